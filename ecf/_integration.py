@@ -1,0 +1,322 @@
+"""Expand a functional at a design, with quadrature rules fitted to its features."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from ._checks import Array, warn
+from ._data import check_observations, check_totals
+from ._expansion import Expansion, Source, expand
+from ._families import Family, Finite
+from ._formulas import Formulas
+from ._functional import Group, Observation, observations, shifted
+from ._grids import is_continuous, is_line, shared_rules
+from ._kernels import check_kernel_size, check_law_points
+from ._measure import Block, PointMeasure, holds
+from ._program import Feature, Program, compiled, polynomial_degree, switches
+from ._quadrature import Integrands, MissingMoment
+
+_LAWS_AT_ONCE = 256
+_FAR = 1e3  # a location of this many spreads is taken out before anything is summed
+_ROUNDING = 1e-13
+
+
+class Batch(NamedTuple):
+    """Laws of one family and stratum. They make one or more of the measure's laws each."""
+
+    family: Family
+    stratum: Hashable
+    pick: Array  # for each of the measure's laws, the member of the family
+    rows: Array  # and the first observation that has it, with its weights
+    counts: Array
+
+
+@dataclass
+class Layout:
+    """A design as arrays: for each observation a family, a member of it, a stratum and weights."""
+
+    families: list[Family]
+    family: Array
+    member: Array
+    codes: Array
+    labels: list[Hashable]
+    weights: list[Array]
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        """Alike observations are counted once; those of no weight are left out."""
+        n = len(self.codes)
+        columns = [
+            np.broadcast_to(c, n) for c in (self.codes, self.family, self.member, *self.weights)
+        ]
+        if all(column.strides == (0,) for column in columns):
+            rows, counts = np.array([0]), np.array([n])
+        else:
+            order = np.lexsort(columns[::-1])
+            order = order[np.any([w[order] != 0 for w in self.weights], 0)]
+            starts = np.flatnonzero(np.any([np.diff(c[order], prepend=np.nan) for c in columns], 0))
+            rows, counts = order[starts], np.diff(starts, append=len(order))
+        codes, family, member = (column[rows] for column in columns[:3])
+        cuts = np.flatnonzero(np.diff(codes) | np.diff(family) | np.diff(member // _LAWS_AT_ONCE))
+        batches = []
+        for at in np.split(np.arange(len(rows)), cuts + 1):
+            members, pick = np.unique(member[at], return_inverse=True)
+            laws = self.families[family[at[0]]].take(members)
+            batches.append(Batch(laws, self.labels[codes[at[0]]], pick, rows[at], counts[at]))
+        return batches
+
+    def check(self, functionals: Sequence[sympy.Expr]) -> None:
+        for T in functionals:
+            check_observations(T, self.families[0].dimension, self.labels, "the design")
+            for group in T.atoms(Group):
+                if group.stratum is not None:
+                    inside = self.codes == self.labels.index(group.stratum)
+                    name = f"weights in stratum {group.stratum!r}"
+                    check_totals(self.weights[group.weighting][inside], name)
+
+    def draw(self, rng: np.random.Generator, rows: Array, count: int) -> Array:
+        """Samples of some observations, as (components, count, rows)."""
+        family, member = (
+            np.broadcast_to(c, len(self.codes))[rows] for c in (self.family, self.member)
+        )
+        x = np.empty((self.families[0].dimension, count, len(rows)))
+        for code in np.unique(family):
+            at = np.flatnonzero(family == code)
+            laws = self.families[code]
+            if laws.size == 1:
+                drawn = laws.draw(rng, count * len(at)).reshape(len(x), count, -1)
+            else:
+                drawn = laws.take(member[at]).draw(rng, count)
+            if len(at) == len(rows):
+                return drawn.astype(float, copy=False)
+            x[:, :, at] = drawn
+        return x
+
+    def origin(self) -> Array:
+        lower, median, upper = self.batches[0].family.quartiles()[:, 0].T
+        grain = 2.0 ** np.floor(np.log2(np.where(upper > lower, upper - lower, np.inf)))
+        return np.where(
+            abs(median) > _FAR * grain, np.nan_to_num(np.rint(median / grain) * grain), 0
+        )
+
+    def measure(self, batches: Sequence[Batch], blocks: list[Block]) -> PointMeasure:
+        rows = np.concatenate([batch.rows for batch in batches])
+        share = np.concatenate([batch.counts for batch in batches])[None] / len(self.codes)
+        return PointMeasure(blocks, share, np.array([w[rows] for w in self.weights]), _ROUNDING)
+
+
+class Fitted(NamedTuple):
+    expansion: Expansion
+    measure: PointMeasure
+    origin: Array  # what was subtracted from the observations
+
+
+def expand_at(
+    layout: Layout, functionals: tuple[sympy.Expr, ...], order: int, degree: int | None = None
+) -> list[Fitted]:
+    """The expansion for coefficients of an order.
+
+    A kernel under continuous laws gives two: on a grid, and on one half as fine.
+    """
+    layout.check(functionals)
+    with np.errstate(all="ignore"):
+        origin = layout.origin()
+        program = compiled(
+            _from_origin(functionals, tuple(origin)), order if degree is None else degree
+        )
+        fit = _on_grids if program.has_kernel else _on_rules
+        try:
+            fits = fit(layout, program, order, origin)
+        except _Unavailable as missing:
+            raise ValueError(f"{missing} {_advice(layout, functionals, order)}") from None
+    if not fits[0].expansion.is_defined()[0]:
+        raise ValueError(fits[0].expansion.fault("F"))
+    return fits
+
+
+class _Unavailable(Exception):
+    """A moment that an order needs."""
+
+
+def _advice(layout: Layout, functionals: tuple[sympy.Expr, ...], order: int) -> str:
+    origin = layout.origin()
+    for lower in range(order - 1, 0, -1):
+        program = compiled(_from_origin(functionals, tuple(origin)), lower)
+        try:
+            (_on_grids if program.has_kernel else _on_rules)(layout, program, lower, origin)
+        except _Unavailable:
+            continue
+        return f"The highest order that works is {lower}."
+    return "No order works, not even order 1."
+
+
+@lru_cache(maxsize=64)
+def _from_origin(
+    functionals: tuple[sympy.Expr, ...], origin: tuple[float, ...]
+) -> tuple[sympy.Expr, ...]:
+    if not any(origin):
+        return functionals
+    symbols = sympy.Tuple(*functionals).atoms(Observation)
+    moves = {symbol: sympy.Rational(origin[symbol.component or 0]) for symbol in symbols}
+    return tuple(shifted(T, moves) for T in functionals)
+
+
+def _powers(expansion: Expansion, order: int) -> dict[Feature, float]:
+    """The highest absolute moment of each feature that enters the coefficients."""
+    program = expansion.program
+    needed = np.ones(program.size)
+    for series in expansion.series if order else []:
+        is_first = (
+            ~(abs(series[1][0]) <= 1e-12 * abs(series[1][0]).max()) if 1 in series else needed < 0
+        )
+        # A feature outside the gradient is of second order, and counts for two in a cumulant,
+        # unless its partner in a second derivative is outside the gradient too.
+        is_paired = needed < 0
+        if 2 in series:
+            second = series[2][0].reshape(program.size, -1) != 0
+            is_paired = ((second | second.T) & ~is_first).any(1)
+        own = np.where(is_first, order + 1, np.where(is_paired, order, (order + 1) / 2))
+        needed = np.maximum(needed, own)
+    return {
+        f: needed[program.features[f]] if f in program.features else 1 for f in expansion.sources
+    }
+
+
+@lru_cache(maxsize=256)
+def _switch_formulas(formulas: Formulas) -> Formulas:
+    found = (s for expression in formulas.expressions for s in switches(expression))
+    return Formulas([s for s in dict.fromkeys(found) if observations(s)], formulas.parameters)
+
+
+def _integrands(fitted: Fitted, powers: dict[Feature, float]) -> Integrands:
+    bundles = fitted.expansion.bundled(powers)
+    sources: list[Source] = [source for source, *_ in bundles if source.bundle.partner is None]
+
+    def values(x: Array) -> Array:
+        found = np.empty((len(powers), *x.shape[1:]))
+        for source, places, positions in bundles:
+            raw = fitted.measure.values(source.bundle, source.parameters, x[:, None])[0]
+            means, scales = np.nan_to_num(source.means[0], posinf=0, neginf=0), source.scales[0]
+            for place, position in zip(places, positions):
+                scale = scales[place] if np.isfinite(scales[place]) else 1
+                found[position] = (raw[:, place] - means[place]) / scale
+        return found
+
+    def signs(x: Array) -> Array:
+        found = (
+            _switch_formulas(s.bundle.formulas)(s.parameters, list(x))
+            for s in sources
+            if _switch_formulas(s.bundle.formulas).expressions
+        )
+        return np.array([value for some in found for value in some]).reshape(-1, *x.shape[1:])
+
+    degrees = [polynomial_degree(feature.expression) for feature in powers]
+    return Integrands(values, np.array(list(powers.values()), float), signs, degrees)
+
+
+def _rules(layout: Layout, fitted: Fitted, order: int, rough: bool) -> tuple[list[Block], float]:
+    """A rule for each batch, fitted to the features of an earlier expansion."""
+    powers = _powers(fitted.expansion, order)
+    rules, errors = [], [0.0]
+    for batch in layout.batches:
+        own = {f: power for f, power in powers.items() if holds(f.group, batch.stratum)}
+        integrands = replace(_integrands(fitted, own), rough=rough, errors=errors)
+        try:
+            rules.append(batch.family.rule(integrands, fitted.origin))
+        except MissingMoment as missing:
+            function, member, reason = missing.args
+            feature, power = list(own.items())[function]
+            degree = integrands.degrees[function]
+            kind = f", a moment of order {degree * power:g}," if degree else ""
+            raise _Unavailable(
+                f"order {order} needs E|{fitted.expansion.program.readable(feature.expression)}|"
+                f"**{power:g}{kind} but for the law at position "
+                f"{batch.rows[batch.pick == member].min()} it {reason}."
+            ) from None
+    return _blocks(layout.batches, rules), max(errors)
+
+
+def _blocks(batches: Sequence[Batch], rules: Sequence[tuple[Array, Array]]) -> list[Block]:
+    ends = np.cumsum([len(batch.pick) for batch in batches]).tolist()
+    return [
+        Block(
+            slice(end - len(batch.pick), end),
+            batch.stratum,
+            tuple(x[:, None]),
+            mass[None],
+            None,
+            batch.pick,
+        )
+        for batch, (x, mass), end in zip(batches, rules, ends)
+    ]
+
+
+def _on_rules(layout: Layout, program: Program, order: int, origin: Array) -> list[Fitted]:
+    def fitted_on(blocks: list[Block]) -> Fitted:
+        measure = layout.measure(layout.batches, blocks)
+        return Fitted(expand(program, measure), measure, origin)
+
+    # Features depend on inner means, so a rough rule comes first. It leaves out the far tails.
+    plain = Integrands(lambda x: x[:0], np.zeros(0), lambda x: x[:0], [], rough=True)
+    fitted = fitted_on(
+        _blocks(layout.batches, [b.family.rule(plain, origin) for b in layout.batches])
+    )
+    if all(isinstance(batch.family, Finite) for batch in layout.batches):
+        return [fitted]
+    for _ in range(4):
+        try:
+            blocks, error = _rules(layout, fitted, order, rough=False)
+        except _Unavailable:
+            if any(np.isnan(source.means).any() for source, _ in fitted.expansion.sources.values()):
+                return [fitted]  # the fault is a function outside its domain, not a tail
+            raise
+        earlier, fitted = fitted, fitted_on(blocks)
+        if _has_settled(earlier.expansion, fitted.expansion):
+            break
+    if error > 1e-8 and fitted.expansion.is_defined()[0]:
+        warn(
+            f"expectations under these laws are good only to about {error:.0e}: a tail is very "
+            "heavy, or an integrand is rough. Lower the order, or check with design.simulate."
+        )
+    return [fitted]
+
+
+def _has_settled(before: Expansion, after: Expansion) -> bool:
+    """Whether the rules were fitted to nearly the same features as they were used for."""
+    for feature, (source, _) in after.sources.items():
+        if polynomial_degree(feature.expression) is None:
+            tolerance = 1e-12 if _switch_formulas(source.bundle.formulas).expressions else 1e-3
+            for old, new in zip(before.sources[feature][0].parameters, source.parameters):
+                if not np.allclose(old, new, tolerance, 0):
+                    return False
+    return bool(before.is_defined()[0] == after.is_defined()[0])
+
+
+def _on_grids(layout: Layout, program: Program, order: int, origin: Array) -> list[Fitted]:
+    if len(layout.weights) > 1:
+        raise ValueError("weights: kernel functionals cannot have a weight vector each")
+    sharing: dict[Hashable, list[Batch]] = defaultdict(list)
+    for batch in layout.batches:
+        sharing[(batch.stratum,) if is_line(batch.family) else id(batch)].append(batch)
+    sets = [[batch.family for batch in batches] for batches in sharing.values()]
+    fits = []
+    for halved in [False, True][: 1 + any(is_continuous(some[0]) for some in sets)]:
+        blocks, start = [], 0
+        for batches, (x, mass) in zip(sharing.values(), shared_rules(sets, halved, origin)):
+            firsts = np.cumsum([0, *(batch.family.size for batch in batches)])
+            pick = np.concatenate([batch.pick + first for batch, first in zip(batches, firsts)])
+            check_law_points(len(pick), mass.shape[1])
+            laws = slice(start, start := start + len(pick))
+            blocks.append(Block(laws, batches[0].stratum, tuple(x[:, None]), mass[None, pick]))
+        check_kernel_size(sum(block.points for block in blocks), max(len(program.kernels), 1))
+        measure = layout.measure([batch for some in sharing.values() for batch in some], blocks)
+        fits.append(Fitted(expand(program, measure), measure, origin))
+    _rules(layout, fits[-1], order, rough=True)  # a grid cannot see that a moment is missing
+    return fits
