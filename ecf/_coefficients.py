@@ -1,0 +1,304 @@
+"""The cumulant coefficients a_rj of a functional under a design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ._checks import as_count, warn
+from ._data import check_observations, read_sample
+from ._design import Design
+from ._display import Tabular, number
+from ._engine import MAX_ORDER, Found, Key, check_kernel_order, contract
+from ._expansion import expand
+from ._functional import as_functional
+from ._integration import Fitted, expand_at
+from ._kernels import check_kernel_size
+from ._laws import Discrete
+from ._program import compiled
+from ._symbolic import NotGiven, SymbolicDesign, SymbolicMeasure
+
+FLAT = (
+    "a21 = 0: T does not vary to first order, so it has no normal limit to expand about. This "
+    "happens with constant observations, and at a stationary point such as E(X)**2 at mean 0."
+)
+
+
+class Coefficients(Tabular, Mapping[Key, Any]):
+    """The a_rj, read as ``a[r, j]``. The r-th cumulant of T(F-hat) is the sum of a_rj / n**j.
+
+    Attributes
+    ----------
+    order : int
+    quadrature_error : dict or None
+        For a kernel under continuous laws, an estimate of each coefficient's absolute error:
+        its change when the grid is made half as fine.
+
+    Examples
+    --------
+    >>> import ecf
+    >>> from scipy import stats
+    >>> ecf.coefficients(ecf.variance, ecf.Design(stats.gamma(3), n=20), order=2)
+    Cumulant coefficients to order 2
+      a[1, 0]  3
+      a[2, 1]  36
+      a[1, 1]  -3
+      a[3, 2]  1368
+    """
+
+    def __init__(
+        self, values: dict[Key, Any], order: int, quadrature_error: dict[Key, float] | None = None
+    ):
+        self._values = dict(
+            sorted(values.items(), key=lambda item: (2 * item[0][1] - item[0][0], item[0]))
+        )
+        self.order, self.quadrature_error = order, quadrature_error
+
+    def __getitem__(self, key: Key) -> Any:
+        if key not in self._values:
+            is_pair = isinstance(key, tuple) and len(key) == 2 and 1 <= key[0] <= key[1] + 1
+            hint = (
+                f"it comes with order {2 * key[1] - key[0] + 1}"
+                if is_pair
+                else "a[r, j] has j >= r - 1"
+            )
+            raise KeyError(f"there is no coefficient {key} at order {self.order}; {hint}")
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    @property
+    def _is_symbolic(self) -> bool:
+        return isinstance(self[2, 1], sympy.Basic)
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        show = str if self._is_symbolic else number
+        errors = {key: f" +/- {error:.1g}" for key, error in (self.quadrature_error or {}).items()}
+        rows = [(f"a{list(key)}", show(value) + errors.get(key, "")) for key, value in self.items()]
+        return f"Cumulant coefficients to order {self.order}", rows
+
+    def _repr_html_(self) -> str | None:
+        return None if self._is_symbolic else super()._repr_html_()
+
+    def _repr_latex_(self) -> str | None:
+        if not self._is_symbolic:
+            return None
+        lines = [rf"a_{{{r}{j}}} &= {_wrapped(value)}" for (r, j), value in self.items()]
+        return r"$\displaystyle \begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
+
+
+def _wrapped(value: sympy.Expr) -> str:
+    """LaTeX for a sum, in lines that fit a page."""
+    text, length = "", 0
+    for i, term in enumerate(value.as_ordered_terms()):
+        length += 1 + len(term.free_symbols)
+        if length > 16:
+            text, length = text + r" \\ &\quad ", 1 + len(term.free_symbols)
+        text += (" + " if i and not term.could_extract_minus_sign() else " ") + sympy.latex(term)
+    return text
+
+
+def as_design(design: Any) -> Design:
+    if not isinstance(design, Design):
+        raise TypeError(
+            f"design must be an ecf.Design, as in ecf.Design(stats.gamma(3), n=20); got "
+            f"{type(design).__name__}. For data, use ecf.infer."
+        )
+    return design
+
+
+def found_at(
+    fits: Sequence[Fitted], order: int, mix: Sequence[float] = (1,)
+) -> tuple[Found, dict[Key, float] | None]:
+    """Coefficients of a linear combination of the fitted functionals, and their grid error."""
+    results = []
+    for expansion, measure, _ in fits:
+        if expansion.program.kernels:
+            check_kernel_order(order)
+        derivatives: dict[int, Any] = {}
+        for output, multiplier in enumerate(mix):
+            for k, tensor in expansion.derivatives(output).items():
+                derivatives[k] = derivatives.get(k, 0) + multiplier * tensor
+        with np.errstate(all="ignore"):
+            found = contract(expansion, derivatives, measure, order)
+        value = sum(m * expansion.value(output) for output, m in enumerate(mix))
+        found.a[1, 0] = value / found.unit
+        results.append(found)
+    fine, coarse = results[0], results[-1]
+    if not all(np.isfinite(value[0]) for value in fine.a.values()):
+        raise ValueError("the coefficients overflow; rescale the observations or lower the order")
+    if len(results) == 1:
+        return fine, None
+    change = {
+        (r, j): a - coarse.a[r, j] * (coarse.unit / fine.unit) ** r for (r, j), a in fine.a.items()
+    }
+    spread = np.sqrt(fine.variance[0])
+    worst = max(abs(change[key][0]) / spread ** key[0] for key in [(1, 0), (2, 1)])
+    if worst > 0.05:
+        warn(
+            f"the grid for this kernel is coarse: an error of about {worst:.0%} of the spread. "
+            "Check with design.simulate."
+        )
+    # The error falls as the square of the cell width, so a third of the change remains.
+    improved = {key: a + change[key] / 3 for key, a in fine.a.items()}
+    error = {(r, j): float(abs(c * fine.unit**r)[0]) for (r, j), c in change.items()}
+    return fine._replace(a=improved), error
+
+
+def in_units(found: Found) -> dict[Key, float]:
+    with np.errstate(all="ignore"):
+        return {(r, j): float((a * found.unit**r)[0]) for (r, j), a in found.a.items()}
+
+
+def _symbolic_measure(T: sympy.Expr, design: Design | SymbolicDesign) -> SymbolicMeasure | None:
+    """The measure in sympy terms, if the design asks for that and T allows it."""
+    if isinstance(design, Design) and not design._is_exact:
+        return None
+    program = compiled((T,), 0)
+    if program.has_kernel or program.has_root:
+        if isinstance(design, SymbolicDesign):
+            raise ValueError(
+                "T must be a function of moments, without roots or kernels, for a SymbolicDesign"
+            )
+        return None
+    if isinstance(design, SymbolicDesign):
+        check_observations(T, 1, [None], "a SymbolicDesign")
+        return design._measure()
+    dimensions = {
+        law.points[:1].size if isinstance(law, Discrete) else law.mean.size for law in design._laws
+    }
+    check_observations(T, min(dimensions), design._labels, "the design")
+    return SymbolicMeasure.of(design._laws, design.weights, design._codes, design._labels)
+
+
+def _symbolic(T: sympy.Expr, measure: SymbolicMeasure, order: int) -> dict[Key, Any]:
+    try:
+        expansion = expand(compiled((T,), order), measure)
+        found = contract(expansion, expansion.derivatives(), measure, order).a if order else {}
+    except NotGiven as missing:
+        powers = missing.args[0]
+        moment = f"of order {powers[0]}" if len(powers) == 1 else f"with powers {powers}"
+        advice = "No order works, not even order 1."
+        for lower in range(order - 1, 0, -1):
+            try:
+                _symbolic(T, measure, lower)
+            except ValueError:
+                continue
+            advice = f"The highest order that works is {lower}."
+            break
+        raise ValueError(
+            f"order {order} needs the moment {moment}, which was not given. {advice}"
+        ) from None
+    values = {key: sympy.expand(a[0]) for key, a in ({(1, 0): expansion.value()} | found).items()}
+    if any(value.has(sympy.nan, sympy.zoo, sympy.I, sympy.DiracDelta) for value in values.values()):
+        raise ValueError("T is not defined, or not smooth, at F")
+    if values.get((2, 1)) == 0:
+        raise ValueError(FLAT)
+    if all(value.is_number for value in values.values()) and any(
+        v.has(sympy.Float) for v in values.values()
+    ):
+        return {key: float(value) for key, value in values.items()}
+    return values
+
+
+def _allows_symbols(design: Design | SymbolicDesign) -> bool:
+    return isinstance(design, SymbolicDesign) or as_design(design)._has_symbols
+
+
+def coefficients(T: Any, design: Design | SymbolicDesign, order: int = 3) -> Coefficients:
+    """The cumulant coefficients a_rj of the statistic T(F-hat).
+
+    Parameters
+    ----------
+    T : functional
+    design : Design or SymbolicDesign
+        A design that holds sympy objects gives sympy expressions.
+    order : int, optional
+        Order k gives a_10 and the a_rj with 2j - r <= k - 1. The limit is 8, or 4 for a kernel.
+
+    Returns
+    -------
+    Coefficients
+
+    Examples
+    --------
+    >>> import ecf
+    >>> from scipy import stats
+    >>> design = ecf.Design([stats.gamma(4, scale=2), stats.expon()], weights=[3, 5])
+    >>> a = ecf.coefficients(ecf.mean, design)
+    >>> print(round(a[2, 1], 6), round(a[4, 3], 6))
+    5.28125 68.074219
+    """
+    T = as_functional(T, symbols_allowed=_allows_symbols(design))
+    order = as_count(order, "order", 1, MAX_ORDER)
+    if measure := _symbolic_measure(T, design):
+        return Coefficients(_symbolic(T, measure, order), order)
+    found, error = found_at(expand_at(as_design(design)._layout(), (T,), order), order)
+    if found.is_flat[0]:
+        raise ValueError(FLAT)
+    values = in_units(found)
+    if not np.isfinite(list(values.values())).all():
+        raise ValueError("the coefficients overflow; rescale the observations or lower the order")
+    return Coefficients(values, order, error)
+
+
+def evaluate(
+    T: Any,
+    at: Any,
+    *,
+    weights: Any = None,
+    strata: Any = None,
+    axis: int = 0,
+    nan_policy: str = "raise",
+) -> Any:
+    """The value of a functional: T(F) at a design, or the statistic T(F-hat) at data.
+
+    Parameters
+    ----------
+    T : functional
+        It need not be smooth.
+    at : Design, SymbolicDesign or data
+    weights, strata, axis, nan_policy
+        For data, as in `infer`. Weights may be negative.
+
+    Returns
+    -------
+    float, ndarray or sympy.Expr
+
+    Examples
+    --------
+    >>> import ecf
+    >>> print(ecf.evaluate(ecf.variance, [0, 4], weights=[3, 1]))
+    3.0
+    """
+    if isinstance(at, Design | SymbolicDesign):
+        if weights is not None or strata is not None:
+            raise ValueError("weights and strata go with data; a design has its own")
+        T = as_functional(T, symbols_allowed=_allows_symbols(at))
+        if measure := _symbolic_measure(T, at):
+            return _symbolic(T, measure, 0)[1, 0]
+        values = [fit.expansion.value()[0] for fit in expand_at(as_design(at)._layout(), (T,), 0)]
+        return float(values[0] + (values[0] - values[-1]) / 3)
+    T = as_functional(T)
+    with np.errstate(all="ignore"):
+        sample = read_sample(T, at, weights, "fixed", strata, axis, nan_policy)
+        program = compiled((T,), 0)
+        if program.has_kernel:
+            check_kernel_size(sample.x[0].shape[1])
+        expansion = expand(program, sample.measure())
+    defined = expansion.is_defined()
+    if not sample.shape and not defined[0]:
+        raise ValueError(expansion.fault("these data"))
+    if not defined.all():
+        warn(
+            f"{(~defined).sum()} of {len(defined)} values are NaN. "
+            + expansion.fault("those data", int(defined.argmin()))
+        )
+    return np.where(defined, expansion.value(), np.nan).reshape(sample.shape)[()]

@@ -1,0 +1,44 @@
+"""How results show themselves: as a table in a terminal or a notebook, and as a plot."""
+
+from __future__ import annotations
+
+from functools import singledispatch
+from html import escape
+from typing import Any
+
+import numpy as np
+
+
+def number(value: Any) -> str:
+    if np.ndim(value) == 0:
+        return f"{value:.6g}"
+    text = np.array2string(value, threshold=6, edgeitems=2, formatter={"float_kind": number})
+    return " ".join(text.split())
+
+
+class Tabular:
+    """Shown as a title above named values."""
+
+    def _table(self) -> tuple[str, list[tuple[str, str]]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows = self._table()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([title, *(f"  {name:<{width}}  {value}" for name, value in rows)])
+
+    def _repr_html_(self) -> str | None:
+        title, rows = self._table()
+        left = 'style="text-align:left"'
+        body = "".join(
+            f"<tr><td {left}>{escape(name)}</td><td {left}>{escape(value)}</td></tr>"
+            for name, value in rows
+        )
+        head = f'<thead><tr><th colspan="2" {left}>{escape(title)}</th></tr></thead>'
+        return f'<table class="dataframe">{head}<tbody>{body}</tbody></table>'
+
+
+@singledispatch
+def draw(result: Any, ax: Any, **options: Any) -> Any:
+    """Plots register themselves here, so that results need not import them."""
+    raise NotImplementedError
