@@ -1,0 +1,48 @@
+title: "ecf: expansions for weighted, unlike observations"
+author: The ecf developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, build, ".*", "**/.*"]
+execute:
+  execute_notebooks: force
+  timeout: 300
+  stderr_output: error  # a stray warning in a cell fails the build
+bibtex_bibfiles: [book/references.bib]
+parse:
+  myst_enable_extensions: [amsmath, dollarmath, colon_fence]
+sphinx:
+  recursive_update: true
+  config:
+    extensions:  # the default list, less those that use the network
+      - myst_nb
+      - jupyter_book
+      - sphinx_book_theme
+      - sphinx_external_toc
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_comments  # unused, but Jupyter Book warns without it
+      - sphinxcontrib.bibtex
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinx_proof
+      - sphinx_exercise
+      - sphinx-mathjax-offline
+    html_theme_options:
+      navbar_persistent: []  # removes a second search bar
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    mathjax3_config:
+      tex:
+        macros:
+          E: '\mathbb{E}'
+          Fhat: '\widehat{F}'
+          He: '\mathit{He}'
+    bibtex_reference_style: author_year
+    autodoc_typehints: none  # these three let -n pass without intersphinx
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    napoleon_use_ivar: true
+    default_role: literal
+    nb_execution_show_tb: true
+    nb_merge_streams: true
