@@ -5,6 +5,7 @@ Write a statistic with `E` and `X`, or take one from the catalogue. With known l
 """
 
 from . import _plots  # noqa: F401 (registers the plots)
+from ._brackets import Brackets
 from ._catalogue import (
     central_moment,
     correlation,
@@ -37,12 +38,14 @@ from ._functional import E, X, Y, indicator, root, true_value
 from ._joint import JointDistribution, joint_distribution
 from ._laws import Discrete, Independent, Moments
 from ._series import Series, series_polynomial
+from ._smooth import SmoothDesign
 from ._symbolic import SymbolicDesign
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Brackets",
     "Coefficients",
     "Design",
     "Discrete",
@@ -52,6 +55,7 @@ __all__ = [
     "JointDistribution",
     "Moments",
     "Series",
+    "SmoothDesign",
     "SymbolicDesign",
     "X",
     "Y",
