@@ -35,6 +35,8 @@ from ._derivatives import derivative, derivative_formula
 from ._design import Design, chernoff_zacks_weights
 from ._distribution import Distribution, distribution, from_cumulants
 from ._functional import E, X, Y, indicator, root, true_value
+from ._inference import infer
+from ._interval import ConfidenceInterval, Inference
 from ._joint import JointDistribution, joint_distribution
 from ._laws import Discrete, Independent, Moments
 from ._series import Series, series_polynomial
@@ -47,11 +49,13 @@ __all__ = [
     "AccuracyWarning",
     "Brackets",
     "Coefficients",
+    "ConfidenceInterval",
     "Design",
     "Discrete",
     "Distribution",
     "E",
     "Independent",
+    "Inference",
     "JointDistribution",
     "Moments",
     "Series",
@@ -74,6 +78,7 @@ __all__ = [
     "gini_index",
     "gini_mean_difference",
     "indicator",
+    "infer",
     "inverse_cv",
     "joint_distribution",
     "kendall_tau",

@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 
 from ._checks import as_count
-from ._functional import E, X, Y, as_expression, root, true_value
+from ._functional import E, Held, X, Y, as_expression, root, true_value
 
 
 def central_moment(r: int) -> sympy.Expr:
@@ -87,13 +87,15 @@ def _regression(
         columns = [X[k] for k in range(as_count(regressors, "regressors"))]
     y = X[len(columns)] if response is None else as_expression(response, "response")
     # Centred columns keep the equations well conditioned for regressors far from zero.
-    terms = [sympy.S.One, *(column - E(column) for column in columns)] if intercept else columns
+    terms = (
+        [sympy.S.One, *(column - Held(E(column)) for column in columns)] if intercept else columns
+    )
     unknowns = sympy.symbols(f"b:{len(terms)}")
     residual = y - link(sum(b * term for b, term in zip(unknowns, terms)))
     fit = root([E(residual * term) for term in terms], unknowns)
     if not intercept:
         return fit
-    return fit[0] - sum(b * E(column) for b, column in zip(fit[1:], columns)), *fit[1:]
+    return fit[0] - sum(b * Held(E(column)) for b, column in zip(fit[1:], columns)), *fit[1:]
 
 
 def least_squares(

@@ -167,6 +167,7 @@ def _symbolic_measure(T: sympy.Expr, design: Design | SymbolicDesign) -> Symboli
             raise ValueError(
                 "T must be a function of moments, without roots or kernels, for a SymbolicDesign"
             )
+        as_functional(T)  # in floats after all, so no symbol may be left
         return None
     if isinstance(design, SymbolicDesign):
         check_observations(T, 1, [None], "a SymbolicDesign")
@@ -209,7 +210,7 @@ def _symbolic(T: sympy.Expr, measure: SymbolicMeasure, order: int) -> dict[Key, 
 
 
 def _allows_symbols(design: Design | SymbolicDesign) -> bool:
-    return isinstance(design, SymbolicDesign) or as_design(design)._has_symbols
+    return isinstance(design, SymbolicDesign) or as_design(design)._is_exact
 
 
 def coefficients(T: Any, design: Design | SymbolicDesign, order: int = 3) -> Coefficients:

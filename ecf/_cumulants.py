@@ -62,7 +62,7 @@ class Cumulants:
     """Tensors shaped (problems, laws, features...), made from central moments."""
 
     def __init__(self, share: Array, moments: dict[Signature, Array]):
-        self._share = share
+        self.share = share
         self._moments = moments
         self._cumulants: dict[Signature, Array] = {}
 
@@ -80,7 +80,7 @@ class Cumulants:
         return self._cumulants[signature]
 
     def law_sum(self, power: int, signatures: tuple[Signature, ...]) -> Array:
-        share = self._share if power == 1 else self._share**power
+        share = self.share if power == 1 else self.share**power
         return np.einsum(_outer_sum(signatures), share, *map(self.cumulant, signatures))
 
 

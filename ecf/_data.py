@@ -94,31 +94,32 @@ class Sample:
         return PointMeasure(blocks, share, np.ones((1, len(strata))), fixed_weights=fixed_weights)
 
 
-def _columns(T: sympy.Expr, data: Any, axis: int) -> list[tuple[str, Any]]:
-    """The data as one named array for each component."""
+def _columns(T: sympy.Expr, data: Any, axis: int) -> tuple[list[tuple[str, Any]], int]:
+    """The data as one named array for each component, and the observations' axis in those."""
     needed = components(T)
-    if isinstance(data, tuple) and data and np.ndim(data[0]):
-        return [(f"data[{k}]", column) for k, column in enumerate(data)]
+    if isinstance(data, tuple) and data and hasattr(data[0], "__len__"):
+        return [(f"data[{k}]", column) for k, column in enumerate(data)], axis
     if needed is None:
-        return [("data", data)]
+        return [("data", data)], axis
     if hasattr(data, "columns"):
-        used = list(data.columns[:needed])
-        return [(f"data[{name!r}]", data.iloc[:, k]) for k, name in enumerate(used)]
+        frame = data.T if axis in (1, -1) else data
+        names = enumerate(frame.columns[:needed])
+        return [(f"data[{name!r}]", frame.iloc[:, k]) for k, name in names], 0
     array = as_floats(data, "data")
-    if array.ndim == 1:
-        return [("data", data)]
-    if array.ndim != 2:
+    if array.ndim < 2 or not -array.ndim <= axis < array.ndim:
+        return [("data", data)], axis
+    if array.ndim == 2 and axis % 2:
+        array, axis = array.T, 0
+    axis %= array.ndim
+    if axis == array.ndim - 1 or array.shape[-1] > max(
+        needed, array.shape[axis] * (array.ndim == 2)
+    ):
         raise ValueError(
-            f"data has shape {array.shape}; for a T with components give an (n, {needed}) array, "
-            "or for many problems a tuple with one array for each component"
+            f"data has shape {array.shape}, but T has {needed} components, which go on the last "
+            "axis. Paired arrays can also be given as a tuple, (x, y)."
         )
-    array = array.T if axis % 2 == 0 else array
-    if len(array) > max(needed, array.shape[1]):
-        raise ValueError(
-            f"data has {array.shape[1]} observations of {len(array)} components along axis={axis}; "
-            "give paired arrays as a tuple, (x, y), or set axis"
-        )
-    return [(f"data, component {k},", column) for k, column in enumerate(array[:needed])]
+    columns = np.moveaxis(array, -1, 0)[:needed]
+    return [(f"data, component {k},", column) for k, column in enumerate(columns)], axis
 
 
 def _check_indexes(named: Sequence[tuple[str, Any]], axis: int) -> None:
@@ -166,12 +167,10 @@ def read_sample(
     omit = as_choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit"
     if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
         raise TypeError(f"axis must be an integer; got {axis!r}")
-    named = _columns(T, data, axis)
+    named, axis = _columns(T, data, axis)
     _check_indexes([*named, ("weights", weights), ("strata", strata)], axis)
     x = [as_floats(column, name) for name, column in named]
     shape = x[0].shape
-    if len(shape) == 1 and np.ndim(data) == 2 if not isinstance(data, tuple) else False:
-        axis = 0  # the other axis held the components
     if not -len(shape) <= axis < len(shape):
         raise ValueError(f"axis is {axis}, but data has shape {shape}")
     for (name, _), column in zip(named, x):

@@ -43,8 +43,8 @@ def _assembled(
     return total
 
 
-def _as_single_sample(T: Any) -> sympy.Expr:
-    T = as_functional(T)
+def _as_single_sample(T: Any, symbols_allowed: bool = False) -> sympy.Expr:
+    T = as_functional(T, symbols_allowed=symbols_allowed)
     if strata_of(T):
         raise ValueError(
             "T must not use strata: a von Mises derivative is taken along one distribution"
@@ -96,7 +96,7 @@ def derivative_formula(T: Any, order: int = 1) -> sympy.Expr:
     -2*(x_1 - E(X))*(x_2 - E(X))
     """
     order = as_count(order, "order", 1, MAX_ORDER)
-    program = compiled((_as_single_sample(T),), order)
+    program = compiled((_as_single_sample(T, symbols_allowed=True),), order)
     expansion = expand(program, _Unknown())
     names = [f"x_{i + 1}" for i in range(order)]
 

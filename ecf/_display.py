@@ -16,6 +16,10 @@ def number(value: Any) -> str:
     return " ".join(text.split())
 
 
+def name_of(T: Any) -> str:
+    return str(T) if len(str(T)) <= 60 else "T"
+
+
 class Tabular:
     """Shown as a title above named values."""
 

@@ -22,7 +22,7 @@ from ._checks import (
 )
 from ._coefficients import FLAT, Coefficients, as_design, coefficients, found_at, in_units
 from ._design import Design
-from ._display import Tabular, draw, number
+from ._display import Tabular, draw, name_of, number
 from ._engine import MAX_ORDER, Key
 from ._functional import as_functional
 from ._integration import Fitted, Layout, expand_at
@@ -276,8 +276,7 @@ def distribution(T: Any, design: Design, order: int = 3) -> Distribution:
         values, unit = {key: value[0] for key, value in found.a.items()}, float(found.unit[0])
     scale = unit * float(np.sqrt(values[2, 1] / design.n))
     series = Series(float(a[1, 0]), scale, scaled_terms(values, design.n), order)
-    name = str(T) if len(str(T)) <= 60 else "T"
-    return Distribution(series, a, design.n, f"Distribution of {name} at n={design.n}")
+    return Distribution(series, a, design.n, f"Distribution of {name_of(T)} at n={design.n}")
 
 
 def from_cumulants(cumulants: Any, order: int | None = None) -> Distribution:

@@ -10,7 +10,7 @@ from ._checks import EPSILON, Array
 from ._cumulants import Cumulants, Terms, central_moments, moments_needed
 from ._expansion import Expansion
 from ._kernels import KernelTensors
-from ._networks import Shape, plan
+from ._networks import Shape, Signature, plan
 
 MAX_ORDER = 8
 MAX_KERNEL_ORDER = 4
@@ -24,6 +24,7 @@ class Found(NamedTuple):
     a: dict[Key, Array]
     variance: Array  # a21 of T / unit
     unit: Any
+    variance_by_law: Array  # what each law adds to it
 
     @property
     def is_flat(self) -> Array:
@@ -49,7 +50,7 @@ def contract(
         unit += unit == 0
         derivatives = {k: d / unit.reshape(-1, *(1,) * k) for k, d in derivatives.items()}
     gradient = derivatives[1][:, : program.linear]
-    shape = Shape(order, min(max(derivatives), order), pivot)
+    shape = Shape(order, max(derivatives), pivot)
     kernels = None
     if not measure.is_symbolic:
         terms = Terms(measure, expansion, gradient)
@@ -76,7 +77,8 @@ def contract(
         return tensor[(slice(None), *(linear,) * free, *(quadratic,) * paired)]
 
     values, variance = steps.run(operand)
-    return Found(dict(zip(steps.keys, values)), variance, unit)
+    by_law = cumulants.moment(Signature(2, 0, 0)) * cumulants.share
+    return Found(dict(zip(steps.keys, values)), variance, unit, by_law)
 
 
 def _rough(size: int) -> int:

@@ -108,7 +108,17 @@ class Expectation(Statistic):
         return tex if exp is None else f"{tex}^{{{exp}}}"
 
 
-class TrueValue(Statistic):
+class Held(Statistic):
+    """A statistic taken as a constant, such as a point of reference that cancels in the end."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self.args[0])
+
+    def _latex(self, printer: Any) -> str:
+        return printer._print(self.args[0])
+
+
+class TrueValue(Held):
     def _sympystr(self, printer: Any) -> str:
         return f"true_value({printer._print(self.args[0])})"
 
@@ -389,7 +399,7 @@ def shifted(part: sympy.Basic, origin: dict[Observation, sympy.Expr]) -> sympy.B
     if not part.args:
         return part + origin[part] if part in origin else part
     arguments = [shifted(argument, origin) for argument in part.args]
-    if isinstance(part, Expectation | TrueValue):
+    if isinstance(part, Expectation | Held):
         constant, rest = arguments[0].as_coeff_Add()
         return constant + part.func(rest, *arguments[1:])
     if part.is_Relational:

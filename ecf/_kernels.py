@@ -48,7 +48,7 @@ class KernelTensors:
         self.points = int(ends[-1])
         self.has_own_points = all(b.laws.stop - b.laws.start == 1 for b in self._measure.blocks)
 
-    def share(self, power: int, legs: int) -> Array:
+    def law_weight(self, power: int, legs: int) -> Array:
         return self._measure.share**power * self._measure.law_weights[0] ** legs
 
     @cached_property

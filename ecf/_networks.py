@@ -38,6 +38,7 @@ Index = tuple[Any, ...]  # begins with what it runs over: "feature", "kernel", "
 Operand = tuple[Any, ...]  # a name, and what tells it from others of that name
 Network = list[tuple[Operand, tuple[Index, ...]]]
 
+BIAS = (1, -1)  # with a pivot's coefficients: the key of T's own a11 / sqrt(a21)
 _USE_BLAS = 2**17
 
 
@@ -108,7 +109,7 @@ def _networks(diagram: Diagram, shape: Shape) -> Iterator[tuple[int, Network]]:
             count = sum(leg in at_points for node in nodes for leg in node)
             if count and shape.kernel:
                 law = ("law", number)
-                fixed.append((("share", power, count), (law,)))
+                fixed.append((("law_weight", power, count), (law,)))
                 choices += [_node_at_points(n, law, at_points, shape.kernel[2]) for n in nodes]
             else:
                 signatures, frees = zip(*sorted(map(_split_legs, nodes)))
@@ -130,8 +131,11 @@ class Plan:
         self._sizes = {"feature": 4, "kernel": 2, "law": laws, "point": points}
         self._slots: dict[Any, int] = {}  # an operand, or the subscripts and inputs of a step
         self.keys = orders(shape.order)
-        degree = min(shape.degree * (2 if shape.kernel else 1), shape.order)
-        sums = [diagrams(r, j, degree, shape.pivot) for r, j in self.keys]
+        degree = shape.degree * (2 if shape.kernel else 1)
+        sums = [diagrams(r, j, min(degree, 2 * j - r + 1), shape.pivot) for r, j in self.keys]
+        if shape.pivot:
+            self.keys.append(BIAS)
+            sums.append(diagrams(1, 1, degree))
         connected = list(dict.fromkeys(d for total in sums for parts in total for d in parts))
         self._outputs: list[dict[int, int]] = []
         for diagram in connected:

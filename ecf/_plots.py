@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from ._checks import as_choice, as_floats
 from ._display import draw
 from ._distribution import Distribution
+from ._interval import Inference
 from ._series import normal_density
 
 
@@ -41,5 +42,31 @@ def _distribution(law: Distribution, ax: Any, kind: str, draws: Any) -> Any:
     ax.plot(normal, heights, "--", color="0.35", label="normal")
     ax.plot(x, law._density(z) if is_density else ndtr(z), label=f"order {law.order}")
     ax.set(xlabel="statistic", ylabel="density" if is_density else "probability")
+    ax.legend(frameon=False)
+    return ax
+
+
+@draw.register
+def _inference(result: Inference, ax: Any) -> Any:
+    ax = _axes(ax)
+    low, high = result.confidence_interval
+    label = f"{100 * result.confidence_level:g}% interval"
+    if np.ndim(result.estimate):
+        rows, ends = np.arange(result.estimate.size), np.array([low, high, result.estimate])
+        finite = ends[np.isfinite(ends)]
+        ax.hlines(rows, *np.clip(ends[:2], finite.min(), finite.max()).reshape(2, -1), label=label)
+        ax.plot(result.estimate.ravel(), rows, "o", color="0.2", markersize=3, label="estimate")
+        ax.set(xlabel="value of T", ylabel="problem")
+        ax.yaxis.get_major_locator().set_params(integer=True)
+    else:
+        tail = min(0.005, (1 - result.confidence_level) / 4)
+        nulls = np.linspace(*np.clip(result._limits(tail)[0], *result._bounds), 601)
+        ax.plot(nulls, result.pvalue(nulls), label="p-value")
+        ends = np.clip([low, high], nulls[0], nulls[-1])
+        ax.plot(
+            ends, [1 - result.confidence_level] * 2, "|-", linewidth=2.5, markersize=10, label=label
+        )
+        ax.axvline(result.estimate, color="0.35", linestyle=":", label="estimate")
+        ax.set(xlabel="null value of T", ylabel="p-value", ylim=(0, 1.03))
     ax.legend(frameon=False)
     return ax

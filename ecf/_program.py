@@ -18,9 +18,9 @@ from ._formulas import Formulas
 from ._functional import (
     Expectation,
     Group,
+    Held,
     Observation,
     Root,
-    TrueValue,
     Unknown,
     inner_statistics,
     observations,
@@ -229,7 +229,7 @@ class Program:
         return self._steps[key]
 
     def _new_step(self, source: sympy.Basic, scope: dict[Unknown, Step]) -> Step:
-        if isinstance(source, TrueValue):
+        if isinstance(source, Held):
             return Step("fixed", source, [self._step(source.args[0], scope)])
         if isinstance(source, Root):
             *system, which = source.args
