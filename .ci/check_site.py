@@ -1,0 +1,190 @@
+"""Check a built site: ``python .ci/check_site.py _build/html``.
+
+It lists broken links, anchors and images, anything loaded from the network, and broken maths.
+Sphinx passes bad TeX through, so each page with maths is rendered in headless Chromium.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from html.parser import HTMLParser
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+FLAGS = (
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND",  # the maths must render with no network
+    "--virtual-time-budget=15000",
+    "--dump-dom",
+)
+VERBATIM = {"code", "pre", "script", "style", "textarea"}
+LOADED_RELATIONS = {"stylesheet", "preload", "modulepreload", "icon"}
+CSS_ADDRESS = re.compile(r"""(?:url\(\s*["']?|@import\s*["'])([^"')\s]+)""")
+DOLLAR = re.compile(r".{0,30}\$(?!\d).{0,30}")  # a price is not maths
+
+
+@dataclass
+class Formula:
+    text: str = ""
+    is_rendered: bool = False
+    error: str = ""
+
+
+class Page(HTMLParser):
+    """What a page defines, links to, loads and says."""
+
+    def __init__(self, html: str):
+        super().__init__()
+        self.anchors = {"", "top"}
+        self.links: list[str] = []
+        self.loads: list[str] = []
+        self.formulas: list[Formula] = []
+        self.prose = self.css = ""
+        self._open: list[tuple[str, Formula | None]] = []
+        self.feed(html)
+        self.close()
+
+    @property
+    def _formula(self) -> Formula | None:
+        return self._open[-1][1] if self._open else None
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        given = {name: value or "" for name, value in attrs}
+        self.anchors |= {given.get("id", ""), given.get("name", "") if tag == "a" else ""}
+        self.css += given.get("style", "")
+        if "href" in given:
+            is_loaded = tag == "link" and LOADED_RELATIONS & set(given.get("rel", "").split())
+            (self.loads if is_loaded else self.links).append(given["href"])
+        if "src" in given:
+            self.loads.append(given["src"])
+        formula = self._formula
+        if formula is None and "math" in given.get("class", "").split():
+            self.formulas.append(formula := Formula())
+        if formula:
+            formula.is_rendered |= tag == "mjx-container"
+            if given.get("mathcolor") == "red":
+                formula.error = "unknown macro"
+            if "data-mjx-error" in given or tag in ("merror", "mjx-merror"):
+                formula.error = formula.error or f"MathJax error {given.get('data-mjx-error', '')}"
+        self._open.append((tag, formula))
+
+    def handle_endtag(self, tag: str) -> None:
+        if any(name == tag for name, _ in self._open):
+            while self._open.pop()[0] != tag:  # such as <img>, which is never closed
+                pass
+
+    def handle_data(self, data: str) -> None:
+        inside = {name for name, _ in self._open}
+        if self._formula:
+            self._formula.text += data
+        elif "style" in inside:
+            self.css += data
+        elif not inside & VERBATIM:
+            self.prose += data
+
+
+def is_remote(address: str) -> bool:
+    return bool(urlsplit(address).netloc)
+
+
+def read_pages(site: Path) -> dict[Path, Page]:
+    """The HTML files under _static are the theme's templates, not pages."""
+    paths = [p for p in sorted(site.rglob("*.html")) if p.relative_to(site).parts[0] != "_static"]
+    return {path: Page(path.read_text("utf-8")) for path in paths}
+
+
+def network_faults(loads: list[str], css: str) -> list[str]:
+    addresses = loads + CSS_ADDRESS.findall(css)
+    return [f"loaded from the network: {a}" for a in addresses if is_remote(a)]
+
+
+def page_faults(site: Path, path: Path, pages: dict[Path, Page]) -> Iterator[str]:
+    page = pages[path]
+    yield from network_faults(page.loads, page.css)
+    for fault, addresses in [("broken link", page.links), ("missing file", page.loads)]:
+        for address in addresses:
+            parts = urlsplit(address)
+            if parts.netloc or parts.scheme not in ("", "file"):
+                continue
+            target = (path.parent / unquote(parts.path)).resolve() if parts.path else path
+            target = target / "index.html" if target.is_dir() else target
+            if not (target.is_file() and target.is_relative_to(site)):
+                yield f"{fault}: {address}"
+            elif target in pages and unquote(parts.fragment) not in pages[target].anchors:
+                yield f"broken anchor: {address}"
+    yield from (f"raw $ in prose: {text.strip()}" for text in DOLLAR.findall(page.prose))
+
+
+def static_faults(site: Path) -> list[str]:
+    """The faults that can be seen without a browser."""
+    site = site.resolve()
+    pages = read_pages(site)
+    if not pages:
+        return [f"{site}: no pages; build the book first"]
+    found = [(path, fault) for path in pages for fault in page_faults(site, path, pages)]
+    for path in sorted(site.rglob("*.css")):
+        found += [(path, fault) for fault in network_faults([], path.read_text("utf-8", "replace"))]
+    return [f"{path.relative_to(site)}: {fault}" for path, fault in found]
+
+
+def find_browser() -> str | None:
+    return next(filter(None, map(shutil.which, BROWSERS)), None)
+
+
+def rendering_faults(browser: str, path: Path, source: Page) -> list[str]:
+    # Chromium refuses to start its sandbox as root.
+    as_root = ["--no-sandbox"] if os.name == "posix" and os.geteuid() == 0 else []
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
+        command = [browser, *FLAGS, *as_root, f"--user-data-dir={profile}", path.as_uri()]
+        try:
+            run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
+        except subprocess.TimeoutExpired:
+            return ["the browser timed out"]
+    shown = Page(run.stdout)
+    if run.returncode or len(shown.formulas) != len(source.formulas):
+        return [f"the browser did not show the page: {run.stderr.strip()[-200:]}"]
+    return network_faults(shown.loads, shown.css) + [
+        f"{after.error or 'maths not rendered'}: {' '.join(before.text.split())[:100]}"
+        for before, after in zip(source.formulas, shown.formulas)
+        if after.error or not after.is_rendered
+    ]
+
+
+def maths_faults(site: Path) -> list[str]:
+    """The faults that appear when the pages with maths are rendered."""
+    site, browser = site.resolve(), find_browser()
+    pages = {path: page for path, page in read_pages(site).items() if page.formulas}
+    if browser is None:
+        return ["the maths is unchecked: chromium is not on PATH"] if pages else []
+    with ThreadPoolExecutor(2) as pool:
+        found = pool.map(lambda path: rendering_faults(browser, path, pages[path]), pages)
+    return [f"{path.relative_to(site)}: {f}" for path, faults in zip(pages, found) for f in faults]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("site", type=Path, help="the folder of built HTML")
+    site = parser.parse_args().site
+    faults = list(dict.fromkeys(static_faults(site) + maths_faults(site)))
+    print(*faults, f"{len(faults)} faults in {site}", sep="\n")
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
