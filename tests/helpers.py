@@ -1,0 +1,56 @@
+"""Designs, reference files and comparisons that several test files share."""
+
+import json
+from math import comb
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ecf
+
+ignore_accuracy = pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+
+
+def needs_scipy(name):
+    return pytest.mark.skipif(not hasattr(stats, name), reason=f"scipy.stats has no {name}")
+
+
+def reference(name):
+    return json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+
+
+def iid(law, n=20):
+    return ecf.Design(law, n=n)
+
+
+def gammas(n=6, loc=0.0, scale=1.0):
+    """Unlike skewed laws with unequal weights."""
+    t = np.arange(1, n + 1) / n
+    return ecf.Design(stats.gamma(9, loc=loc, scale=scale * (1 + t)), weights=t)
+
+
+def close(expected, rel=1e-10, abs=0):
+    """Like pytest.approx, without its default absolute tolerance."""
+    return pytest.approx(expected, rel=rel, abs=abs)
+
+
+def assert_same(a, expected, rel=1e-9):
+    """Each expected a_rj, relative to itself or, where it is small, to a21**(r/2)."""
+    spread = float(expected[2, 1]) ** 0.5
+    for (r, j), value in expected.items():
+        assert float(a[r, j]) == close(float(value), rel, rel * spread**r), (r, j)
+
+
+def of_a_mean(cumulants):
+    """The coefficients of the mean of a variable with these cumulants."""
+    return {(r, r - 1): value for r, value in enumerate(cumulants, 1)}
+
+
+def cumulants_from(raw):
+    """Cumulants from the moments about zero of orders 1, 2, ..."""
+    found = []
+    for r, moment in enumerate(raw):
+        found.append(moment - sum(comb(r, k) * found[k] * raw[r - 1 - k] for k in range(r)))
+    return found

@@ -1,0 +1,93 @@
+"""Text, HTML, LaTeX and plots."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import sympy
+from helpers import close, gammas, iid
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import ecf
+from ecf import E, X, Y
+
+m = sympy.Symbol("m")
+FUNCTIONALS = [
+    ecf.skewness,
+    ecf.studentized_mean,
+    ecf.correlation,
+    ecf.mann_whitney("a", "b"),
+    E(X * ecf.indicator(X > 2), stratum=1),
+    ecf.root(E(sympy.tanh(X - m)), m),
+]
+
+
+@pytest.fixture(scope="module")
+def law():
+    return ecf.distribution(ecf.mean, gammas(30))
+
+
+@pytest.mark.parametrize("T", FUNCTIONALS, ids=str)
+def test_a_functional_prints_as_code_and_as_mathematics(T):
+    assert sympy.parse_expr(str(T), {**vars(ecf), "m": m}) == T
+    assert r"\mathbb{E}" in sympy.latex(T**2)
+    assert "Group" not in sympy.latex(T) + sympy.pretty(T)
+
+
+def test_a_kernel_prints_its_strata():
+    assert str(E(X * Y, ("a", 2))) == "E(X*Y, stratum=('a', 2))"
+
+
+def test_a_design_is_one_line_at_any_size():
+    assert repr(iid(stats.norm(), 10**9)) == "Design(n=1000000000, one law, equal weights)"
+    design = ecf.Design(stats.norm([0, 1]), [1, 3], strata=["a", "b"])
+    assert repr(design) == "Design(n=2, 2 distinct laws, 2 strata, W2=1.25, effective size 1.6)"
+    assert len(repr(ecf.Discrete(np.arange(1000)))) < 100
+
+
+def test_a_law_shows_its_quantiles(law):
+    for text in (repr(law), law._repr_html_()):
+        assert "E(X) at n=30, order 3" in text
+        assert f"{law.ppf(0.975):.6g}" in text
+        assert "caution" not in text
+    assert "order 3" in repr(law.series)
+
+
+def test_a_doubtful_law_says_so_without_a_warning():
+    assert "caution" in repr(ecf.from_cumulants([0, 1, 0, 12]))
+
+
+def test_html_is_escaped():
+    html = ecf.distribution(E(X) + E(X < 15), gammas())._repr_html_()
+    assert "X &lt; 15" in html
+
+
+def test_coefficients_show_a_table_or_formulas(law):
+    assert f"{law.coefficients[4, 3]:.6g}" in law.coefficients._repr_html_()
+    symbolic = ecf.coefficients(ecf.mean, ecf.SymbolicDesign(iid=True), 1)
+    assert r"W_{2} \mu_{2}" in symbolic._repr_latex_()
+
+
+@pytest.mark.parametrize("kind", ["pdf", "cdf"])
+def test_a_plot_draws_the_law_and_its_normal_approximation(law, kind):
+    ax = Figure().subplots()
+    assert law.plot(ax, kind=kind) is ax
+    lines = {line.get_label(): line.get_data() for line in ax.lines}
+    normal = stats.norm(law.series.centre, law.series.scale)
+    for label, drawn in [("order 3", law), ("normal", normal)]:
+        x, y = lines[label]
+        assert_allclose(y, getattr(drawn, kind)(x), 1e-9)
+
+
+def test_draws_go_behind_as_a_density(law):
+    ax = law.plot(draws=law.rvs(2000, 0))
+    heights, edges, _ = ax.patches[0].get_data()
+    plt.close(ax.figure)
+    assert heights @ np.diff(edges) == close(1, 0.005)
+
+
+@pytest.mark.parametrize(("option", "value"), [("kind", "sf"), ("draws", [])])
+def test_bad_plot_options(law, option, value):
+    with pytest.raises(ValueError, match=option):
+        law.plot(Figure().subplots(), **{option: value})

@@ -1,0 +1,93 @@
+"""A doubtful answer is given, with one AccuracyWarning that says why.
+
+The configuration of pytest makes any warning that is not expected an error.
+"""
+
+import numpy as np
+import pytest
+from helpers import close, iid
+from scipy import stats
+
+import ecf
+from ecf import E, X
+
+
+@pytest.mark.parametrize(
+    ("T", "design"),
+    [
+        (ecf.mean, iid(stats.poisson(3))),
+        (ecf.variance, iid(stats.binom(5, 0.3))),
+        (ecf.mean, iid(ecf.Discrete([0.1, 0.3, 0.7]))),
+        (E(X > 1), iid(stats.norm())),
+        (ecf.signed_rank, iid(stats.norm())),
+        (ecf.mann_whitney("a", "b"), ecf.Design(stats.norm(), strata=["a", "b"] * 10)),
+        (ecf.kendall_tau, iid(ecf.Discrete([[0, 1], [np.pi, 0], [5, 7.1]]))),
+    ],
+    ids=[
+        "poisson",
+        "binomial",
+        "decimal grid",
+        "indicator",
+        "signed rank",
+        "two-sample",
+        "kendall",
+    ],
+)
+def test_lattice_statistics(T, design):
+    with pytest.warns(ecf.AccuracyWarning, match="lattice") as caught:
+        d = ecf.distribution(T, design)
+    assert [w.filename for w in caught] == [__file__]
+    assert d.coefficients[2, 1] == close(ecf.coefficients(T, design)[2, 1])
+
+
+@pytest.mark.parametrize(
+    ("T", "design"),
+    [
+        (ecf.mean, ecf.Design([stats.poisson(2), stats.norm()] * 10)),
+        (ecf.mean, iid(ecf.Discrete([0, 1, np.pi]))),
+        (E(X * ecf.indicator(X > 0)), iid(stats.norm())),
+        (ecf.gini_mean_difference, iid(stats.uniform())),
+        (ecf.mean, ecf.Design(stats.expon(), ecf.chernoff_zacks_weights(20))),
+    ],
+)
+def test_ordinary_cases_are_quiet(T, design, recwarn):
+    ecf.distribution(T, design).interval(0.95)
+    assert not recwarn.list
+
+
+def test_dominant_weights():
+    with pytest.warns(ecf.AccuracyWarning, match="few weights dominate"):
+        d = ecf.distribution(ecf.mean, ecf.Design(stats.norm(), [1] * 30 + [100]))
+    assert d.std() == close(np.sqrt(10_030) / 130)
+
+
+@pytest.mark.parametrize(
+    ("cumulants", "p", "reason"),
+    [([0, 1, 0, 12], 0.55, "not monotone"), ([0, 1, 1], 1e-5, "not monotone|diverging")],
+)
+def test_a_series_that_turns_back(cumulants, p, reason):
+    d = ecf.from_cumulants(cumulants)
+    with pytest.warns(ecf.AccuracyWarning, match=reason):
+        x = d.ppf(p)
+    with pytest.warns(ecf.AccuracyWarning, match=reason):
+        assert d.cdf(x) == close(p)
+
+
+def test_only_the_point_asked_for_matters():
+    d = ecf.from_cumulants([0, 1, 1])
+    assert d.ppf(0.9) == close(d.series.ppf(0.9))
+
+
+def test_a_diverging_series():
+    d = ecf.distribution(ecf.variance, iid(stats.lognorm(1)))
+    with pytest.warns(ecf.AccuracyWarning, match="diverging|not monotone"):
+        d.ppf(0.9)
+
+
+def test_undefined_entries_of_a_batch_are_nan_with_one_warning():
+    data = np.array([[1, 1, 1], [1, 2, 6], [4, 4, 4]])
+    with pytest.warns(ecf.AccuracyWarning, match="2 of 3") as caught:
+        found = ecf.evaluate(ecf.skewness, data, axis=1)
+    assert len(caught) == 1
+    assert np.isnan(found[::2]).all()
+    assert found[1] == close(stats.skew(data[1]))
