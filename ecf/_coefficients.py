@@ -25,6 +25,9 @@ FLAT = (
     "a21 = 0: T does not vary to first order, so it has no normal limit to expand about. This "
     "happens with constant observations, and at a stationary point such as E(X)**2 at mean 0."
 )
+_OUT_OF_RANGE = (
+    "the coefficients overflow or underflow; rescale the observations, or lower the order"
+)
 
 
 class Coefficients(Tabular, Mapping[Key, Any]):
@@ -59,7 +62,11 @@ class Coefficients(Tabular, Mapping[Key, Any]):
 
     def __getitem__(self, key: Key) -> Any:
         if key not in self._values:
-            is_pair = isinstance(key, tuple) and len(key) == 2 and 1 <= key[0] <= key[1] + 1
+            is_pair = (
+                np.shape(key) == (2,)
+                and np.asarray(key).dtype.kind == "i"
+                and 1 <= key[0] <= key[1] + 1
+            )
             hint = (
                 f"it comes with order {2 * key[1] - key[0] + 1}"
                 if is_pair
@@ -133,8 +140,8 @@ def found_at(
         results.append(found)
     fine, coarse = results[0], results[-1]
     if not all(np.isfinite(value[0]) for value in fine.a.values()):
-        raise ValueError("the coefficients overflow; rescale the observations or lower the order")
-    if len(results) == 1:
+        raise ValueError(_OUT_OF_RANGE)
+    if len(results) == 1 or fine.is_flat[0]:
         return fine, None
     change = {
         (r, j): a - coarse.a[r, j] * (coarse.unit / fine.unit) ** r for (r, j), a in fine.a.items()
@@ -223,6 +230,7 @@ def coefficients(T: Any, design: Design | SymbolicDesign, order: int = 3) -> Coe
         A design that holds sympy objects gives sympy expressions.
     order : int, optional
         Order k gives a_10 and the a_rj with 2j - r <= k - 1. The limit is 8, or 4 for a kernel.
+        The diagrams of orders 7 and 8 take seconds to generate, the first time.
 
     Returns
     -------
@@ -245,8 +253,11 @@ def coefficients(T: Any, design: Design | SymbolicDesign, order: int = 3) -> Coe
     if found.is_flat[0]:
         raise ValueError(FLAT)
     values = in_units(found)
-    if not np.isfinite(list(values.values())).all():
-        raise ValueError("the coefficients overflow; rescale the observations or lower the order")
+    if (
+        not (order + 1) * np.log10(found.unit[0]) > -300
+        or not np.isfinite(list(values.values())).all()
+    ):
+        raise ValueError(_OUT_OF_RANGE)
     return Coefficients(values, order, error)
 
 

@@ -122,7 +122,7 @@ def _columns(T: sympy.Expr, data: Any, axis: int) -> tuple[list[tuple[str, Any]]
     return [(f"data, component {k},", column) for k, column in enumerate(columns)], axis
 
 
-def _check_indexes(named: Sequence[tuple[str, Any]], axis: int) -> None:
+def check_indexes(named: Sequence[tuple[str, Any]], axis: int) -> None:
     """Pandas objects are paired by position, so their labels must agree."""
     labelled = [
         (name, value) for name, value in named if is_pandas(value) and hasattr(value, "axes")
@@ -168,9 +168,11 @@ def read_sample(
     if isinstance(axis, bool) or not isinstance(axis, int | np.integer):
         raise TypeError(f"axis must be an integer; got {axis!r}")
     named, axis = _columns(T, data, axis)
-    _check_indexes([*named, ("weights", weights), ("strata", strata)], axis)
+    check_indexes([*named, ("weights", weights), ("strata", strata)], axis)
     x = [as_floats(column, name) for name, column in named]
     shape = x[0].shape
+    if not shape:
+        raise ValueError(f"data must be an array of observations, or a design; got {data!r}")
     if not -len(shape) <= axis < len(shape):
         raise ValueError(f"axis is {axis}, but data has shape {shape}")
     for (name, _), column in zip(named, x):

@@ -181,6 +181,11 @@ def derivative(T: Any, design: Design, *points: Any) -> Any:
                 f"points[{i}] must have a last axis of length {dimension}; got shape {x.shape}"
             )
         arrays.append(np.moveaxis(x - fitted.origin, -1, 0))
+    try:
+        np.broadcast_shapes(*(x.shape[1:] for x in arrays))
+    except ValueError:
+        shapes = [x.shape[1:] for x in arrays]
+        raise ValueError(f"points must broadcast together; got shapes {shapes}") from None
     values = np.asarray(derivative_at(fitted, arrays))
     if not np.isfinite(values).all():
         raise ValueError("points: one lies where a function inside T is not defined")

@@ -12,11 +12,12 @@ import numpy as np
 import sympy
 
 from ._checks import Array, as_count, as_strata, warn
-from ._data import Sample, check_totals
+from ._data import Sample, check_indexes, check_totals
 from ._expansion import expand
 from ._families import Family
 from ._functional import TrueValue, as_functional
 from ._integration import Layout, expand_at
+from ._kernels import check_kernel_size
 from ._laws import Discrete, Moments, as_numbers, has_symbols
 from ._program import compiled
 from ._reading import is_law, read_laws
@@ -97,6 +98,7 @@ class Design:
     """
 
     def __init__(self, laws: Any, weights: Any = None, n: int | None = None, *, strata: Any = None):
+        check_indexes([("laws", laws), ("weights", weights), ("strata", strata)], 0)
         is_single = is_law(laws) or isinstance(laws, str) or not hasattr(laws, "__len__")
         self._laws: Sequence[Any] = [laws] if is_single else list(laws)
         self._is_single = is_single
@@ -193,6 +195,8 @@ class Design:
         layout.check(functionals)
         program = compiled(functionals, 0)
         rows = np.flatnonzero(layout.weights[0])
+        if program.has_kernel:
+            check_kernel_size(len(rows))
         stride = max(1, _DRAWS // len(rows))
         draws, started = np.empty((size, len(functionals))), time.monotonic()
         for start in range(0, size, stride):

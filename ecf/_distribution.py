@@ -26,8 +26,8 @@ from ._display import Tabular, draw, name_of, number
 from ._engine import MAX_ORDER, Key
 from ._functional import as_functional
 from ._integration import Fitted, Layout, expand_at
-from ._monotone import Rising, inverse
-from ._series import MAX_TERMS, NORMAL_RANGE, Series, normal_density
+from ._monotone import Rising
+from ._series import MAX_TERMS, Series, normal_density
 
 _TELLING = 7.0  # past this normal score a probability is 0 or 1 for every purpose
 _LARGE_TERM = 0.4  # in standard deviations
@@ -86,18 +86,13 @@ class Distribution(Tabular):
 
     def _score(self, x: Any) -> Array:
         y = np.asarray(self.series._standardized(x))
-        z = inverse(self._map, y)
-        return np.where(abs(z) > NORMAL_RANGE, np.copysign(np.inf, z), z)
+        return self._map.inverse(y)
 
     def _at(self, z: Array) -> Any:
         return self.series.centre + self.series.scale * self._map(z)
 
     def _density(self, z: Array) -> Any:
-        return (
-            normal_density(z)
-            / self._map.slope(np.nan_to_num(z, posinf=0, neginf=0))
-            / self.series.scale
-        )
+        return normal_density(z) / self._map.slope(z) / self.series.scale
 
     def cdf(self, x: Any) -> Any:
         """P(statistic <= x)."""
@@ -121,8 +116,9 @@ class Distribution(Tabular):
 
     def logpdf(self, x: Any) -> Any:
         """The logarithm of `pdf`."""
-        with np.errstate(divide="ignore"):
-            return np.log(self.pdf(x))
+        z = self._checked(self._score(x))
+        with np.errstate(over="ignore"):
+            return -z * z / 2 - np.log(np.sqrt(2 * np.pi) * self._map.slope(z) * self.series.scale)
 
     def ppf(self, p: Any) -> Any:
         """The inverse of `cdf`."""
@@ -220,11 +216,18 @@ class Distribution(Tabular):
 
 def scaled_terms(a: dict[Key, Any], n: int) -> dict[Key, float]:
     """A_rj / n**(j - r/2) for the corrections to the normal law."""
-    return {
-        (r, j): float(value / a[2, 1] ** (r / 2) / n ** (j - r / 2))
-        for (r, j), value in a.items()
-        if 2 * j > r
-    }
+    with np.errstate(all="ignore"):  # through logarithms, since a21**(r/2) may be out of range
+        scaled = {
+            (r, j): float(np.sign(value) * np.exp(np.log(abs(value)) - r / 2 * np.log(a[2, 1])))
+            / n ** (j - r / 2)
+            for (r, j), value in a.items()
+            if 2 * j > r
+        }
+    if not all(abs(value) ** (1 / (2 * j - r)) < 1e15 for (r, j), value in scaled.items()):
+        raise ValueError(
+            "the higher cumulants are too large, beside the variance, for any expansion"
+        )
+    return scaled
 
 
 def warn_of_design(layout: Layout, fits: Sequence[Fitted]) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple, Protocol
 
@@ -59,7 +59,8 @@ class Expansion:
 
     def is_defined(self) -> Array:
         """For each problem, whether the functionals and their derivatives are finite."""
-        return np.isfinite(sum(part.sum(1) for series in self.series for part in series.values()))
+        parts = [part for series in self.series for part in series.values()]
+        return np.isfinite(np.concatenate(parts, 1)).all(1)
 
     def fault(self, where: str, problem: int = 0) -> str:
         """Why the expansion of a problem is not defined."""
@@ -69,11 +70,11 @@ class Expansion:
                 "their Jacobian is singular there. In a regression, look for collinear columns "
                 "or separated data; otherwise try another start."
             )
-        if np.isfinite(sum(series[0][problem, 0] for series in self.series)):
+        if all(np.isfinite(series[0][problem, 0]) for series in self.series):
             return f"T is not smooth at {where}: a derivative is infinite or undefined"
         return (
-            f"T is not defined at {where}: it divides by zero, or takes a function such as log "
-            "or sqrt outside its domain"
+            f"T is not defined at {where}: it divides by zero, overflows, or takes a function "
+            "such as log or sqrt outside its domain"
         )
 
     def bundled(self, features: Iterable[Feature]) -> list[tuple[Source, list[int], list[int]]]:
@@ -159,11 +160,14 @@ class _Run:
     def _function(self, step: Step) -> Taylor:
         inputs = [self(inner) for inner in step.inputs]
         values = [series[0] for series in inputs]
-        table = step.table(self.degree)
+        # The passes through a root's equations share one table, which is costly to compile.
+        table = step.table(self.expansion.program.degree if self.has_features else self.degree)
         constants = self._constants(table.constants, values)
         sources = [self._source(bundle, values) for bundle in table.bundles]
         coefficients = {}
         for i, (index, place) in enumerate(zip(table.indexes, table.feature_of)):
+            if len(index) > self.degree:
+                break
             offset, factor = constants[2 * i : 2 * i + 2]
             if place is None:
                 coefficients[index] = {0: self._column(offset)}
@@ -237,7 +241,9 @@ class _Run:
             )
             inverse = np.array([sympy.Matrix(self._linearized(step, point)[1][0]).inv()], object)
         else:
-            start = np.concatenate([s[0] for s in map(self._aside(0, {}), step.starts)], 1)
+            # A start need not be accurate, so quadrature is not asked to vouch for its means.
+            guess = replace(self._aside(0, {}), expansion=Expansion(self.expansion.program))
+            start = np.concatenate([guess(inner)[0] for inner in step.starts], 1)
             point = _newton.solve(lambda at: self._linearized(step, at), start)
             if self.has_features:
                 self.expansion.rootless = self.expansion.rootless | np.isnan(point).any(1)

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy.special import binom
+from sympy.core.function import Application
 from sympy.printing.numpy import SciPyPrinter
 
 from ._checks import Array
-from ._functional import observations
+from ._functional import Indicator, observations
 
 
 class _Printer(SciPyPrinter):
@@ -29,6 +31,9 @@ class _Printer(SciPyPrinter):
     def _print_DiracDelta(self, delta: sympy.DiracDelta) -> str:
         return f"spike({self._print(delta.args[0])})"
 
+    def _print_binomial(self, call: sympy.binomial) -> str:
+        return f"binom({self._print(call.args[0])}, {self._print(call.args[1])})"
+
     def _print_Indicator(self, piecewise: sympy.Piecewise) -> str:
         return self._print_Piecewise(piecewise)
 
@@ -43,6 +48,18 @@ def _integer_power(base: Any, exponent: int) -> Any:
 
 def _spike(argument: Any) -> Array:
     return np.where(argument == 0, np.nan, 0.0)
+
+
+def _guarded(expression: sympy.Expr) -> sympy.Expr:
+    """Make a product with an indicator zero where that is zero, even if the rest is undefined."""
+    if not expression.has(Indicator):
+        return expression
+    if expression.is_Mul:
+        for i, factor in enumerate(expression.args):
+            if isinstance(factor, Indicator) and factor.is_plain():
+                rest = sympy.Mul(*expression.args[:i], *expression.args[i + 1 :])
+                return sympy.Piecewise((_guarded(rest), factor.args[0].cond), (0, True))
+    return expression.func(*map(_guarded, expression.args))
 
 
 class Formulas:
@@ -61,8 +78,12 @@ class Formulas:
         settings = {"fully_qualified_modules": False, "inline": True}
         return sympy.lambdify(
             list(plain.values()),
-            [sympy.sympify(expression).xreplace(plain) for expression in self.expressions],
-            modules=[{"integer_power": _integer_power, "spike": _spike}, "scipy", "numpy"],
+            [_guarded(sympy.sympify(e).xreplace(plain)) for e in self.expressions],
+            modules=[
+                {"integer_power": _integer_power, "spike": _spike, "binom": binom},
+                "scipy",
+                "numpy",
+            ],
             printer=_Printer({**settings, "allow_unknown_functions": True}),
             cse=len(self.expressions) > 4,
             docstring_limit=0,
@@ -76,10 +97,12 @@ class Formulas:
             observed = list(np.broadcast_arrays(*observed))
         try:
             values = self._function(*observed, *parameters)
-        except (NameError, NotImplementedError, TypeError) as error:
+        except (NameError, NotImplementedError, TypeError):
+            used = sympy.Tuple(*self.expressions).atoms(Application)
+            names = ", ".join(sorted({type(part).__name__ for part in used}))
             raise TypeError(
-                f"T uses a function that numpy and scipy cannot evaluate or that sympy cannot "
-                f"differentiate ({error}). Write it with elementary or special functions."
+                f"T uses a function that cannot be evaluated or differentiated (among: {names}). "
+                "Write it with elementary or special functions, and conditions such as X > 2."
             ) from None
         return [
             np.where(v.imag == 0, v.real, np.nan) if getattr(v, "dtype", None) == "D" else v

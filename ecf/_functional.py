@@ -17,14 +17,13 @@ _HOW = "Write it with ecf.E and ecf.X, as in E((X - E(X))**2) or sympy.log(E(X))
 class Observation(sympy.Symbol):
     """An observation, or with an index one of its components."""
 
-    __iter__ = None  # indexing must not make sympy or numpy take it for a sequence
-    _iterable = False
+    _iterable = False  # indexing must not make sympy take it for a sequence
 
     def __getitem__(self, component: int) -> Observation:
         if self.component is not None:
             raise TypeError(f"{self} is a number and has no components")
-        if not isinstance(component, int | np.integer) or component < 0:
-            raise TypeError(f"a component of {self} is chosen by 0, 1, 2, ...; got {component!r}")
+        if not isinstance(component, int | np.integer) or not 0 <= component < 1000:
+            raise TypeError(f"a component of {self} is chosen by 0, 1, ..., 999; got {component!r}")
         return Observation(f"{self.name}[{component}]", real=True)
 
     @property
@@ -74,6 +73,7 @@ class Statistic(sympy.Expr):
     is_commutative = True
     is_real = True
     is_number = False
+    _diff_wrt = True  # so that the derivative of an undefined function can be written at it
 
     def _eval_evalf(self, precision: int) -> Statistic:
         return self
@@ -91,6 +91,10 @@ class Statistic(sympy.Expr):
 
 class Expectation(Statistic):
     """Arguments: the integrand, the group of X, and for a kernel the group of Y."""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        inner = sympy.S.Zero if isinstance(symbol, Observation) else self.args[0].diff(symbol)
+        return self.func(inner, *self.args[1:]) if observations(inner) else inner
 
     def _strata(self) -> list[Hashable]:
         strata = [group.stratum for group in self.args[1:]]
@@ -149,16 +153,16 @@ class Root(Statistic):
 class Indicator(sympy.Piecewise):
     """A piecewise 0 or 1 that prints as an indicator."""
 
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         return [piece.expr for piece in self.args] == [1, 0]
 
     def _sympystr(self, printer: Any) -> str:
-        if not self._is_plain():
+        if not self.is_plain():
             return printer._print(sympy.Piecewise(*self.args))
         return f"indicator({printer._print(self.args[0].cond)})"
 
     def _latex(self, printer: Any) -> str:
-        if not self._is_plain():
+        if not self.is_plain():
             return printer._print_Piecewise(self)
         return rf"\mathbf{{1}}\left\{{{printer._print(self.args[0].cond)}\right\}}"
 

@@ -68,7 +68,7 @@ def _stratum_faults(program: Program, measure: PointMeasure, n: Array) -> list[t
             faults.append(
                 (
                     lone,
-                    f"there are not two observations in {where}, so a21 = 0 and no spread can be estimated",
+                    f"a21 = 0: a spread needs two observations in {where}",
                 )
             )
             if measure.fixed_weights:

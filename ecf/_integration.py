@@ -133,11 +133,16 @@ def expand_at(
         )
         fit = _on_grids if program.has_kernel else _on_rules
         try:
-            fits = fit(layout, program, order, origin)
+            fits, error = fit(layout, program, order, origin)
         except _Unavailable as missing:
             raise ValueError(f"{missing} {_advice(layout, functionals, order)}") from None
     if not fits[0].expansion.is_defined()[0]:
         raise ValueError(fits[0].expansion.fault("F"))
+    if error > 1e-8:
+        warn(
+            f"expectations under these laws are good only to about {error:.0e}: a tail is very "
+            "heavy, or an integrand is rough. Lower the order, or check with design.simulate."
+        )
     return fits
 
 
@@ -191,8 +196,12 @@ def _powers(expansion: Expansion, order: int) -> dict[Feature, float]:
 
 @lru_cache(maxsize=256)
 def _switch_formulas(formulas: Formulas) -> Formulas:
-    found = (s for expression in formulas.expressions for s in switches(expression))
-    return Formulas([s for s in dict.fromkeys(found) if observations(s)], formulas.parameters)
+    found = [s for expression in formulas.expressions for s in switches(expression)]
+    found = [s for s in dict.fromkeys(found) if observations(s)]
+    # A curved switch may cross zero twice between probes, but then it turns in between.
+    curved = [s for s in found if (polynomial_degree(s) or 0) > 1]
+    turns = [s.diff(symbol) for s in curved for symbol in sorted(observations(s), key=str)]
+    return Formulas(found + turns, formulas.parameters)
 
 
 def _integrands(fitted: Fitted, powers: dict[Feature, float]) -> Integrands:
@@ -218,7 +227,8 @@ def _integrands(fitted: Fitted, powers: dict[Feature, float]) -> Integrands:
         return np.array([value for some in found for value in some]).reshape(-1, *x.shape[1:])
 
     degrees = [polynomial_degree(feature.expression) for feature in powers]
-    return Integrands(values, np.array(list(powers.values()), float), signs, degrees)
+    used = fitted.expansion.program.components
+    return Integrands(values, np.array(list(powers.values()), float), signs, degrees, used)
 
 
 def _rules(layout: Layout, fitted: Fitted, order: int, rough: bool) -> tuple[list[Block], float]:
@@ -258,34 +268,33 @@ def _blocks(batches: Sequence[Batch], rules: Sequence[tuple[Array, Array]]) -> l
     ]
 
 
-def _on_rules(layout: Layout, program: Program, order: int, origin: Array) -> list[Fitted]:
+def _on_rules(
+    layout: Layout, program: Program, order: int, origin: Array
+) -> tuple[list[Fitted], float]:
     def fitted_on(blocks: list[Block]) -> Fitted:
         measure = layout.measure(layout.batches, blocks)
         return Fitted(expand(program, measure), measure, origin)
 
     # Features depend on inner means, so a rough rule comes first. It leaves out the far tails.
-    plain = Integrands(lambda x: x[:0], np.zeros(0), lambda x: x[:0], [], rough=True)
+    plain = Integrands(
+        lambda x: x[:0], np.zeros(0), lambda x: x[:0], [], program.components, rough=True
+    )
     fitted = fitted_on(
         _blocks(layout.batches, [b.family.rule(plain, origin) for b in layout.batches])
     )
     if all(isinstance(batch.family, Finite) for batch in layout.batches):
-        return [fitted]
+        return [fitted], 0.0
     for _ in range(4):
         try:
             blocks, error = _rules(layout, fitted, order, rough=False)
         except _Unavailable:
             if any(np.isnan(source.means).any() for source, _ in fitted.expansion.sources.values()):
-                return [fitted]  # the fault is a function outside its domain, not a tail
+                return [fitted], 0.0  # the fault is a function outside its domain, not a tail
             raise
         earlier, fitted = fitted, fitted_on(blocks)
         if _has_settled(earlier.expansion, fitted.expansion):
             break
-    if error > 1e-8 and fitted.expansion.is_defined()[0]:
-        warn(
-            f"expectations under these laws are good only to about {error:.0e}: a tail is very "
-            "heavy, or an integrand is rough. Lower the order, or check with design.simulate."
-        )
-    return [fitted]
+    return [fitted], error
 
 
 def _has_settled(before: Expansion, after: Expansion) -> bool:
@@ -299,7 +308,9 @@ def _has_settled(before: Expansion, after: Expansion) -> bool:
     return bool(before.is_defined()[0] == after.is_defined()[0])
 
 
-def _on_grids(layout: Layout, program: Program, order: int, origin: Array) -> list[Fitted]:
+def _on_grids(
+    layout: Layout, program: Program, order: int, origin: Array
+) -> tuple[list[Fitted], float]:
     if len(layout.weights) > 1:
         raise ValueError("weights: kernel functionals cannot have a weight vector each")
     sharing: dict[Hashable, list[Batch]] = defaultdict(list)
@@ -319,4 +330,4 @@ def _on_grids(layout: Layout, program: Program, order: int, origin: Array) -> li
         measure = layout.measure([batch for some in sharing.values() for batch in some], blocks)
         fits.append(Fitted(expand(program, measure), measure, origin))
     _rules(layout, fits[-1], order, rough=True)  # a grid cannot see that a moment is missing
-    return fits
+    return fits, 0.0

@@ -108,7 +108,7 @@ class Inference(Tabular):
     def interval(
         self, confidence_level: float, alternative: str | None = None
     ) -> ConfidenceInterval:
-        """The interval at another level, or for another alternative, with no new pass over the data."""
+        """The interval at another level or for another alternative, with no new pass over data."""
         level, side = as_level(confidence_level), self._side(alternative)
         limits, doubtful = self._limits((1 - level) / 2 if side == "two-sided" else 1 - level)
         kept = np.clip(limits, *self._bounds)
@@ -117,9 +117,9 @@ class Inference(Tabular):
             limits[end] = kept[end] = np.inf if end else -np.inf
         if (outside := ((limits < kept) | (limits > kept)).any(0)).any():
             warn(
-                f"{_how_many(outside)}the interval leaves the range of T, {list(self._bounds)}, and "
-                "was cut to it. Try a scale without ends, such as sympy.log(T) or sympy.atanh(T), "
-                "and transform the limits back."
+                f"{_how_many(outside)}the interval leaves the range of T, {list(self._bounds)}, "
+                "and was cut to it. Try a scale without ends, such as sympy.log(T) or "
+                "sympy.atanh(T), and transform the limits back."
             )
         elif np.any(doubtful):
             warn(

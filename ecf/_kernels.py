@@ -24,7 +24,7 @@ def check_kernel_size(points: int, kernels: int = 1) -> None:
     if kernels * points**2 > MAX_PAIRS:
         raise ValueError(
             f"a kernel functional on {points:,} points is past the limit of "
-            f"{int((MAX_PAIRS / kernels) ** 0.5):,}. Use a subsample."
+            f"{int((MAX_PAIRS / kernels) ** 0.5):,}. Use fewer points."
         )
 
 

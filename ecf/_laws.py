@@ -20,9 +20,12 @@ def _is_exact(value: Any) -> bool:
 
 def as_numbers(value: Any, name: str) -> Any:
     """A private array: of sympy objects if any were given, otherwise of finite floats."""
-    if _is_exact(value):
-        return np.vectorize(sympy.sympify, otypes=[object])(np.array(value, dtype=object))
-    return as_finite(value, name).copy()
+    if not _is_exact(value):
+        return as_finite(value, name).copy()
+    array = np.array(value, dtype=object)
+    is_symbol = np.vectorize(has_symbols, otypes=[bool])(array)
+    as_finite(np.where(is_symbol, 0, array), name)
+    return np.vectorize(sympy.sympify, otypes=[object])(array)
 
 
 def has_symbols(*arrays: Any) -> bool:

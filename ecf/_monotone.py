@@ -13,11 +13,12 @@ from ._checks import Array
 from ._series import NORMAL_RANGE
 
 LEAST_SLOPE = 0.1
+_END = NORMAL_RANGE + 1
 
 
 def inverse(increasing: Callable[[Array], Array], target: Array) -> Array:
     """Solve by bisection, within the range of normal scores that floats can tell from 0 and 1."""
-    z, step = np.zeros(target.shape), NORMAL_RANGE + 1
+    z, step = np.zeros(target.shape), _END
     for _ in range(60):
         step /= 2
         z = z + step * np.sign(target - increasing(z))
@@ -33,16 +34,15 @@ class Rising:
 
     def __init__(self, polynomial: Polynomial):
         slope = polynomial.deriv()
-        end = NORMAL_RANGE + 1
         # A negligible leading coefficient would spoil the other roots.
-        reach = np.abs(slope.coef) * end ** np.arange(len(slope.coef))
+        reach = np.abs(slope.coef) * _END ** np.arange(len(slope.coef))
         roots = (
             (slope - LEAST_SLOPE)
             .cutdeg(int(np.flatnonzero(reach >= 1e-14 * reach.max())[-1]))
             .roots()
         )
-        inside = roots.real[(roots.imag == 0) & (abs(roots.real) < end)]
-        self.breaks = np.unique([-end, *inside, *np.arange(-8.0, 9, 2), end])
+        inside = roots.real[(roots.imag == 0) & (abs(roots.real) < _END)]
+        self.breaks = np.unique([-_END, *inside, *np.arange(-8.0, 9, 2), _END])
         is_raised = slope((self.breaks[:-1] + self.breaks[1:]) / 2) < LEAST_SLOPE
         # Each piece is written about its end nearer to zero, from where the map is integrated.
         self._sides = []
@@ -65,13 +65,22 @@ class Rising:
             min(starts[starts >= 0], default=np.inf),
         )
 
-    def __call__(self, z: Any) -> Array:
-        size = np.minimum(abs(z), NORMAL_RANGE + 1)
-        rise = np.where(z < 0, -self._sides[0](size), self._sides[1](size))
-        return np.where(np.isinf(z), z, self._origin + rise)
+    def _inner(self, z: Any, derivative: int = 0) -> Array:
+        size = np.minimum(abs(z), _END)
+        left, right = (side(size, derivative) for side in self._sides)
+        return np.where(z < 0, left if derivative else -left, right)
 
-    def slope(self, z: Array) -> Array:
-        return np.where(z < 0, self._sides[0](abs(z), 1), self._sides[1](abs(z), 1))
+    def __call__(self, z: Any) -> Array:
+        """Past the scores that floats can tell apart as probabilities, it runs straight."""
+        return self._origin + self._inner(z) + (z - np.clip(z, -_END, _END)) * self.slope(z)
+
+    def slope(self, z: Any) -> Array:
+        return self._inner(z, 1)
+
+    def inverse(self, target: Array) -> Array:
+        z = inverse(lambda z: self._origin + self._inner(z), target)
+        with np.errstate(over="ignore"):
+            return z + (target - self(z)) / self.slope(z)
 
     def is_altered(self, z: Array) -> Array:
         return (z <= self._kept[0]) | (z >= self._kept[1])

@@ -3,7 +3,8 @@
 With t a Student variate on m - 1 degrees of freedom, m an effective sample size, and z its
 normal score, the quantile is
 
-    shift + (exp(2 c u) - 1) / (2 c),    u = t sqrt(m / (m - 1)) exp(alpha) (1 + beta z**2) (1 + delta z**3)
+    shift + (exp(2 c u) - 1) / (2 c),
+    u = t sqrt(m / (m - 1)) exp(alpha) (1 + beta z**2) (1 + delta z**3),
 
 where the five constants make it agree with the Cornish-Fisher series. So it is Student's
 interval when the coefficients are those of a normal mean, and it bends for skewness. Each factor

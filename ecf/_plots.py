@@ -28,6 +28,8 @@ def _distribution(law: Distribution, ax: Any, kind: str, draws: Any) -> Any:
     z = np.linspace(-3.3, 3.3, 401)
     x, normal = law._at(z), law.series.centre + law.series.scale * z
     sample = None if draws is None else as_floats(draws, "draws").ravel()
+    if sample is not None and not sample.size:
+        raise ValueError("draws must not be empty")
     ax = _axes(ax)
     if sample is not None:
         edges = np.linspace(min(x[0], normal[0]), max(x[-1], normal[-1]), 81)

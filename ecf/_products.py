@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ._checks import Array
-from ._families import Family, Scalar, of_points, tidied
+from ._families import Family, Finite, Scalar, of_points, tidied
 from ._quadrature import Integrands, MissingMoment, Rule, compressed
 
 MAX_NODES = 2_000_000  # for one law
@@ -65,28 +65,49 @@ class Product(Family):
     def _own(self, origin: Array) -> Array:
         return origin if self.mean is None else 0 * origin
 
-    def rule(self, integrands: Integrands, origin: Array) -> Rule:
+    def _only(self, used: frozenset[int]) -> Product:
+        """The same law for some components, with the others made constant."""
+        constant = Finite(np.zeros((1, self.size, 1)), np.ones((self.size, 1)))
+        parts = [part if k in used else constant for k, part in enumerate(self.parts)]
+        if self.mixing is None:
+            return Product(parts)
+        kept = sorted(used)
+        mixing = np.zeros(self.mixing.shape)
+        triangle = np.linalg.qr(self.mixing[:, kept].swapaxes(1, 2), "r")
+        mixing[np.ix_(np.arange(self.size), kept, kept)] = triangle.swapaxes(1, 2)
+        return Product(parts, self.mean, mixing)
+
+    def _held(self, origin: Array, shares: Sequence[float]) -> Array:
+        """Values off the median, where a centred factor would vanish and hide the other parts."""
         quartiles = np.concatenate([part.quartiles() for part in self.parts])
-        # Off the median, where a centred factor would vanish and hide the other parts.
-        held = quartiles @ np.array([[0], [0.382], [0.618]]) - self._own(origin)[:, None, None]
+        return (quartiles @ shares)[..., None] - self._own(origin)[:, None, None]
+
+    def rule(self, integrands: Integrands, origin: Array) -> Rule:
+        if integrands.used and len(integrands.used) < self.dimension:
+            return self._only(integrands.used).rule(replace(integrands, used=None), origin)
+        held = self._held(origin, [0, 0.382, 0.618])
         wide = [k for k, part in enumerate(self.parts) if isinstance(part, Scalar)]
-        is_polynomial = None not in integrands.degrees
-        if len(wide) < 2 or (len(wide) == 2 and not is_polynomial and self.size <= _ITERATED_LAWS):
-            order = sorted(range(self.dimension), key=wide.__contains__)
+        order = sorted(range(self.dimension), key=wide.__contains__)
+        if len(wide) < 2:
             return self._iterated(order, held, integrands, origin)
-        rules = [self._part_rule(k, held, integrands, origin) for k in range(self.dimension)]
-
-        def gauss(count: int) -> Rule:
-            return self._grid([_shortened(rule, count) for rule in rules], origin)
-
-        if is_polynomial:
-            highest = max([2, *np.multiply(integrands.degrees, integrands.powers)])
-            return gauss(int(highest) // 2 + 1)
-        count = int(np.clip(_GAUSS_NODES ** (1 / len(wide)), 4, 48))
-        fine = gauss(count)
+        is_polynomial = None not in integrands.degrees
+        if len(wide) == 2 and not is_polynomial and self.size <= _ITERATED_LAWS:
+            rule = self._iterated(order, held, integrands, origin)
+            other = partial(
+                self._iterated, order, self._held(origin, [0.9, 0.1, 0]), integrands, origin
+            )
+        else:
+            rules = [self._part_rule(k, held, integrands, origin) for k in range(self.dimension)]
+            if is_polynomial:
+                highest = max([2, *np.multiply(integrands.degrees, integrands.powers)])
+                return self._gauss(rules, int(highest) // 2 + 1, origin)
+            # An even number of nodes keeps one from landing on a jump at the centre.
+            pairs = int(np.clip(_GAUSS_NODES ** (1 / len(wide)) / 2, 2, 24))
+            rule = self._gauss(rules, 2 * pairs, origin)
+            other = partial(self._gauss, rules, 2 * (pairs * 3 // 4), origin)
         if not integrands.rough:
-            integrands.errors.append(_disagreement(fine, gauss(count * 3 // 4), integrands))
-        return fine
+            integrands.errors.append(_disagreement(rule, other(), integrands))
+        return rule
 
     def _iterated(self, order: list[int], z: Array, integrands: Integrands, origin: Array) -> Rule:
         """Fit each part's rule at every node of the parts before it."""
@@ -105,7 +126,8 @@ class Product(Family):
             z, mass = tidied(z, (mass.reshape(-1, 1) * part_mass).reshape(self.size, -1))
         return self._mixed(z, origin), mass
 
-    def _grid(self, rules: Sequence[Rule], origin: Array) -> Rule:
+    def _gauss(self, rules: Sequence[Rule], count: int, origin: Array) -> Rule:
+        rules = [_shortened(rule, count) for rule in rules]
         self._check_nodes(np.prod([mass.shape[1] for _, mass in rules], dtype=float))
         z, mass = outer_rule(rules)
         return tidied(self._mixed(z, origin), mass)
@@ -142,6 +164,6 @@ def _shortened(rule: Rule, count: int) -> Rule:
 
 
 def _disagreement(first: Rule, second: Rule, integrands: Integrands) -> float:
-    powers = integrands.powers.astype(int)[:, None, None]
+    powers = np.array([np.ones_like(integrands.powers), integrands.powers], int)[..., None, None]
     a, b = (integrands.values(x) ** powers * mass for x, mass in (first, second))
-    return float(np.nan_to_num(abs(a.sum(2) - b.sum(2)) / abs(a).sum(2)).max())
+    return float(np.nan_to_num(abs(a.sum(-1) - b.sum(-1)) / abs(a).sum(-1)).max())

@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import sympy
+from sympy.core.relational import Relational
 
 from ._formulas import Formulas
 from ._functional import (
@@ -142,22 +143,36 @@ def _differentiate(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     return expression.diff(symbol)
 
 
+@lru_cache(maxsize=4096)
+def _content(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """A number and a normal form whose product is the term, so that like features are merged."""
+    if term.is_Add:
+        number, rest = sympy.Add(*(sympy.Mul(*_content(part)) for part in term.args)).primitive()
+        lead = sympy.Add(*filter(observations, rest.args)) or rest
+        return (-number, -rest) if lead.could_extract_minus_sign() else (number, rest)
+    if term.is_Mul:
+        numbers, rests = zip(*map(_content, term.args))
+        return sympy.Mul(*numbers), sympy.Mul(*rests)
+    if term.is_Pow and term.exp.is_Integer:
+        number, rest = _content(term.base)
+        return number**term.exp, rest**term.exp
+    return (term, sympy.S.One) if term.is_Rational else (sympy.S.One, term)
+
+
 def _split(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
     """Write a term as offset + factor * feature, with the observation in the feature alone."""
     free = observations(term)
     if not free:
         return term, sympy.S.Zero, sympy.S.Zero
     offset, rest = term.as_independent(*free, as_Add=True)
-    if rest.is_Add:
-        content, rest = rest.primitive()
-        if rest.could_extract_minus_sign():
-            content, rest = -content, -rest
-        return offset, content, rest
+    number, rest = _content(rest)
+    if rest.is_Add and all(map(observations, rest.args)):
+        return offset, number, rest
     factor, feature = rest.as_independent(*free, as_Add=False)
-    if feature.is_Add:
-        inner_offset, inner_factor, feature = _split(feature)
-        return offset + factor * inner_offset, factor * inner_factor, feature
-    return offset, factor, feature
+    if not feature.is_Add:
+        return offset, number * factor, feature
+    inner_offset, inner_factor, feature = _split(feature)
+    return offset + number * factor * inner_offset, number * factor * inner_factor, feature
 
 
 def _tabulate(step: Step, degree: int) -> Table:
@@ -168,6 +183,10 @@ def _tabulate(step: Step, degree: int) -> Table:
     for index in indexes:  # grows as it is read
         for j in range(index[-1] if index else 0, len(symbols) if len(index) < degree else 0):
             term = _differentiate(terms[index], symbols[j]) if moving[j] else 0
+            if not index and not step.groups and moving[j]:
+                # sympy differentiates the pieces of a Piecewise, and overlooks the joins.
+                joins = step.expression.atoms(Relational)
+                term += sum(sympy.DiracDelta(join.lhs - join.rhs) for join in joins)
             if term != 0:
                 indexes.append((*index, j))
                 terms[indexes[-1]] = term
@@ -198,6 +217,8 @@ class Program:
         self._steps: dict[tuple[sympy.Basic, frozenset], Step] = {}
         self.outputs = [self._step(T, {}) for T in functionals]
         self.has_kernel = any(len(step.groups) == 2 for step in self._steps.values())
+        observed = sympy.Tuple(*functionals).atoms(Observation)
+        self.components = frozenset(symbol.component or 0 for symbol in observed)
         self.has_root = any(step.unknowns for step in self._steps.values())
         self.features: dict[Feature, int] = {}
         kernels: dict[Feature, None] = {}

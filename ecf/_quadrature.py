@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-17
 _TINY = 1e-295
 _MOST_PANELS = 1500
 _MOST_TERMS = 2**24
-_LADDER = np.array([0, 2, 4, *(8 * 2 ** (k / 2) for k in range(40))])
+_LADDER = np.array([0, 2, 4, *(8 * 2 ** (k / 2) for k in range(100))])
 
 Rule = tuple[Array, Array]  # points and probabilities, (laws, points)
 
@@ -38,6 +38,7 @@ class Integrands:
     powers: Array
     switches: Callable[[Array], Array]  # functions whose zeros are jumps or kinks
     degrees: list[Any]  # of the functions as polynomials, or None
+    used: frozenset[int] | None = None  # the components that they depend on, if not all
     rough: bool = False  # only check the tails, and give a coarse rule
     errors: list[float] = field(default_factory=list)
 
@@ -58,7 +59,7 @@ def _judge_tail(logs: Array, baseline: Array, peak: Array, integrands: Integrand
     matters = (size > _NEGLIGIBLE) & (baseline > 0)
     error = np.where(matters, size * np.abs(1 / rate - 1 / rate[0]), 0)
     for failed, reason in [
-        (matters & ~(rate > 5e-3), "does not exist"),
+        (matters & ~(rate > np.clip(rate[0] / 2, 1e-9, 5e-3)), "does not exist"),
         (error > 1e-4, "converges too slowly to compute, if it exists"),
     ]:
         if failed[1:].any():
@@ -151,31 +152,33 @@ def _side(
     steps = spread * _LADDER[: np.searchsorted(_LADDER, (abs(limit - centre) / spread).max()) + 1]
     knots = centre + np.sign(limit - centre) * np.minimum(steps, abs(limit - centre))
     logs = _log_integrands(line, knots, integrands)
+    # Far out, a density that comes back from zero is scipy's rounding, not the law.
+    has_ended = np.logical_or.accumulate(np.isinf(logs[0]) & (steps > 8), 1)
+    logs = np.where(has_ended & (steps > 30), -np.inf, logs)
     peak = logs.max(2)
     matters = (logs > peak[..., None] + np.log(_NEGLIGIBLE)).any(0)
     last = (matters * np.arange(knots.shape[1])).max(1, keepdims=True)
     after = np.minimum(last + 1, knots.shape[1] - 1)
-    inner, edge = np.take_along_axis(knots, last, 1), np.take_along_axis(knots, after, 1)
-    is_cut = ~np.isfinite(np.take_along_axis(logs[0], after, 1))
+    inner, outer = np.take_along_axis(knots, last, 1), np.take_along_axis(knots, after, 1)
+    edge, stops = outer, np.zeros(outer.shape, bool)
+    is_cut = np.isinf(np.take_along_axis(logs[0], after, 1))
     if is_cut.any():  # the density ends or underflows before the next knot
-        reach = _bisect(
-            inner, edge, lambda y: np.isfinite(_log_integrands(line, y, integrands)[0]), 6
-        )
-        edge = np.where(is_cut, reach, edge)
-    pair = line.rounded(np.hstack([edge - (edge - centre) * np.where(is_cut, 0.02, 0.2), edge]))
+
+        def is_finite(y: Array) -> Array:
+            return np.isfinite(_log_integrands(line, y, integrands)[0])
+
+        halvings = 6 + int(np.log2(max(abs(outer - inner).max() / 4, 1)))
+        edge = np.where(is_cut, _bisect(inner, outer, is_finite, halvings), outer)
+        # A density that stops far from underflow has met the true end of its support.
+        here, beyond = line.density(np.hstack([edge, edge + (outer - inner) / 2**halvings]))[1].T
+        stops = is_cut & ((here > 1e-35) & (beyond == 0))[:, None]
+    back = (edge - centre) * np.where(is_cut, 0.02, 0.2)
+    pair = line.rounded(np.hstack([edge - back, edge]))
     logs = _log_integrands(line, pair, integrands)
-    # A density that stops while it is far from underflow has met the true end of its support.
-    stops = (
-        is_cut
-        & (logs[0, :, 1:] > -80)
-        & (line.density(edge + (np.take_along_axis(knots, after, 1) - inner) / 64)[1] == 0)
-    )
-    baseline = np.where(stops, 0, abs(pair[:, 1:] - pair[:, :1]))[:, 0]
+    baseline = np.where(stops, 0, abs(np.diff(pair)))[:, 0]
     rate = _judge_tail(logs, baseline, np.maximum(peak, logs.max(2)), integrands)
-    edge = np.where(stops, np.take_along_axis(knots, after, 1), edge)
-    return np.where(np.arange(knots.shape[1]) > last, edge, knots)[:, : after.max() + 1], rate[
-        :, None
-    ]
+    knots = np.where(np.arange(knots.shape[1]) > last, np.where(stops, outer, edge), knots)
+    return knots[:, : after.max() + 1], rate[:, None]
 
 
 def _breaks(line: Line, knots: Array, integrands: Integrands) -> Array:
@@ -224,6 +227,7 @@ def _panels(line: Line, start: Array, width: Array, count: int, rates: list[Arra
 def _panel_errors(x: Array, mass: Array, integrands: Integrands) -> tuple[Array, Array]:
     """For each integrand, law and panel: an estimate of the error, and the integral's size."""
     values = integrands.values(x.reshape(len(x), -1)).reshape(-1, *x.shape)
+    values[abs(values) < 8 * EPSILON] = 0  # rounding noise, which no panel resolves
     errors, sizes = [], []
     for value, power in [(np.ones(x.shape), 0), *zip(values, integrands.powers)]:
         for exponent in sorted({min(int(power), 1), int(power)}):
@@ -243,7 +247,7 @@ def continuous_rule(line: Line, integrands: Integrands) -> Rule:
     low, high = line.limits()
     seeds = np.clip(line.coordinate(line.quantiles), low + 1, high - 1)
     centre = seeds[:, [seeds.shape[1] // 2]]
-    spread = np.clip((seeds[:, -1:] - seeds[:, :1]) / 1.4, 1e-3, 2)
+    spread = np.clip((seeds[:, -1:] - seeds[:, :1]) / 1.4, 1e-12, 2)
     (left, left_rate), (right, right_rate) = (
         _side(line, centre, spread, limit, integrands) for limit in (low, high)
     )
@@ -306,10 +310,12 @@ def _refined(
         )
         start, width = merged(start.copy(), new_start), merged(width, new_width)
         x, mass = merged(x, halves[0]), merged(mass, halves[1])
+    relative = errors / (sizes.sum(2, keepdims=True) + _TINY)
     left = np.nan_to_num(relative.sum(2))
     owners = [i for i, p in enumerate([0, *integrands.powers]) for _ in {min(int(p), 1), int(p)}]
-    if left[0].max() < 1e-6 and left.max() > 1e-4:
-        row, law = np.unravel_index(left.argmax(), left.shape)
+    at_a_point = np.nan_to_num(relative * (width < 1e-9)).sum(2)
+    if left[0].max() < 1e-6 and at_a_point.max() > 1e-4:
+        row, law = np.unravel_index(at_a_point.argmax(), left.shape)
         raise MissingMoment(owners[row] - 1, int(law), "does not converge, as at a pole")
     integrands.errors.append(float(left.max()))
     return x, mass
@@ -324,6 +330,7 @@ def lattice_rule(
 ) -> Rule:
     """Sum over the integers about the median, in a window that doubles until it is enough."""
     median, reach = quartiles[:, 1:2], 8 * int(np.ptp(quartiles, axis=1).max()) + 32
+    fall = 0.0
     while True:
         low, high = np.maximum(median - reach, support[0]), np.minimum(median + reach, support[1])
         count = int((high - low).max()) + 1
@@ -342,7 +349,12 @@ def lattice_rule(
         left = max(np.nan_to_num(tail[..., 1] - peak, nan=-np.inf).max() for tail in tails)
         if left < np.log(_TOLERANCE / 10) and mass.sum(1).min() > 1 - 1e-6:
             return observe(points), mass
-        if count * len(median) > _MOST_TERMS // 16 or left == np.inf:
+        # A power tail falls by the same factor at each doubling, and a lighter one ever faster.
+        earlier, fall = (
+            fall,
+            max(np.nan_to_num(tail[0, :, 0] - tail[0, :, 1]).max() for tail in tails),
+        )
+        if (count * len(median) > _MOST_TERMS // 16 and fall < 1.2 * earlier) or left == np.inf:
             for tail in tails:
                 _judge_tail(tail, np.full(len(median), np.log(2)), peak, integrands)
             return observe(points), mass

@@ -123,6 +123,12 @@ def _plain(law: Any, name: str) -> Any:
         law = law()
     if hasattr(getattr(law, "dist", None), "xk"):
         return Discrete(law.dist.xk + (law.support()[0] - law.dist.xk.min()), law.dist.pk)
+    stock = getattr(getattr(law, "dist", None), "name", None)
+    if stock == "poisson_binom" and np.ndim(law.mean()) == 0:  # its one parameter is a vector
+        points = np.arange(law.support()[0], law.support()[1] + 1)
+        return Discrete(points, law.pmf(points))
+    if stock == "vonmises":  # its density repeats along the line
+        return stats.vonmises_line(*law.args, **law.kwds)
     if isinstance(law, getattr(stats, "Normal", ())):  # kept apart from its location
         return stats.norm(law.mean(), law.standard_deviation())
     return law
@@ -133,7 +139,7 @@ def _kind(law: Any) -> Hashable:
     if hasattr(law, "dist"):
         generator = law.dist
         is_stock = type(getattr(stats, str(generator.name), None)) is type(generator)
-        return generator.name if is_stock and generator.name != "poisson_binom" else id(law)
+        return generator.name if is_stock else id(law)
     if isinstance(law, Discrete):
         return "finite", law.points.shape[1:], len(law.points).bit_length()
     if isinstance(law, _MULTIVARIATE_NORMAL):

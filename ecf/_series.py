@@ -23,6 +23,7 @@ NORMAL_RANGE = 38.5  # the normal tail underflows here
 
 
 def normal_density(z: Array) -> Array:
+    z = np.minimum(abs(z), 2 * NORMAL_RANGE)
     return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
@@ -217,5 +218,5 @@ class Series(Tabular):
 
 
 def _moved(z: Array, shift: Polynomial) -> Any:
-    """z + shift(z), with infinities left alone."""
-    return z + shift(np.where(np.isinf(z), 0, z))
+    """z + shift(z), with infinite and all but infinite z left alone."""
+    return z + shift(np.where(abs(z) > 1e15, 0, z))

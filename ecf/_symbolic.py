@@ -39,12 +39,17 @@ def _polynomial_mean(
     return sympy.Add(*(c * (moment(*powers) if any(powers) else 1) for powers, c in terms))
 
 
+def _exact(value: Any) -> sympy.Expr:
+    """Whole numbers were stored as floats, which would clutter formulas."""
+    return sympy.sympify(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
 def _mean_under(law: Discrete | Moments) -> Callable[[sympy.Expr], sympy.Expr]:
     if isinstance(law, Discrete):
-        points = [list(map(sympy.sympify, p)) for p in law.points.reshape(len(law.points), -1)]
+        points = [list(map(_exact, p)) for p in law.points.reshape(len(law.points), -1)]
         return lambda e: sympy.Add(
             *(
-                mass * e.xreplace({s: point[s.component or 0] for s in observations(e)})
+                _exact(mass) * e.xreplace({s: point[s.component or 0] for s in observations(e)})
                 for point, mass in zip(points, law.probabilities)
             )
         )
@@ -52,9 +57,9 @@ def _mean_under(law: Discrete | Moments) -> Callable[[sympy.Expr], sympy.Expr]:
     def moment(*powers: int) -> Any:
         if sum(powers) > 1 and powers not in law.central:
             raise NotGiven(powers)
-        return law.central.get(powers, 0)
+        return _exact(law.central.get(powers, 0))
 
-    return lambda e: _polynomial_mean(e, law.mean.ravel().tolist(), moment)
+    return lambda e: _polynomial_mean(e, list(map(_exact, law.mean.ravel())), moment)
 
 
 class Row(NamedTuple):
@@ -227,12 +232,10 @@ class SymbolicDesign:
     def M(self, k: int, *orders: int) -> sympy.Expr:
         """M^k_rs...: ``M(3, 1, 2, 2)`` is the mean of w_i**3 mu_1i mu_2i**2."""
         k = as_count(k, "k", 0) if self.weighted else 1
-        kept = sorted(r for r in orders if as_count(r, "an order", 0))
+        kept = sorted(filter(None, (as_count(r, "an order", 0) for r in orders)))
         if self.iid or not kept or (k == 1 and len(kept) == 1):
             return self.W(k) * sympy.prod(map(self.mu, kept))
-        below = ("," if kept[-1] > 9 else "").join(map(str, kept)) + "," * (
-            kept[0] > 9 and len(kept) == 1
-        )
+        below = "".join(str(r) if r < 10 else f"({r})" for r in kept)
         return sympy.Symbol(f"M^{k}_{below}" if self.weighted else f"M_{below}", real=True)
 
     def _measure(self) -> SymbolicMeasure:
