@@ -90,9 +90,11 @@ def test_closed_forms(name):
 @pytest.mark.parametrize(
     ("kernel", "plain"), [(E((X - Y) ** 2 / 2), ecf.variance), (E(X * Y**2), E(X) * E(X**2))]
 )
-def test_a_kernel_that_is_a_function_of_means(kernel, plain):
-    a = ecf.coefficients(kernel, gammas())
-    assert_within_stated_error(a, ecf.coefficients(plain, gammas()))
+@pytest.mark.parametrize(
+    "design", [gammas(), ecf.Design(stats.uniform([0, 0.3]))], ids=["gammas", "uniforms"]
+)
+def test_a_kernel_that_is_a_function_of_means(kernel, plain, design):
+    assert_within_stated_error(ecf.coefficients(kernel, design), ecf.coefficients(plain, design))
 
 
 def test_gini_of_counts():
@@ -104,6 +106,12 @@ def test_a_coarse_grid_is_reported():
     law = stats.multivariate_normal([0, 0], [[1, 0.99], [0.99, 1]])
     with pytest.warns(ecf.AccuracyWarning, match="grid"):
         ecf.coefficients(ecf.kendall_tau, iid(law), 1)
+
+
+def test_a_grid_error_that_matters_at_this_n_is_reported(recwarn):
+    design = ecf.Design(stats.norm(), strata=["a", "b"] * 5000)
+    p = ecf.distribution(E(X > Y, ("a", "b")), design).cdf(0.5)
+    assert p == close(0.5, abs=0.01) or any("grid" in str(w.message) for w in recwarn)
 
 
 def test_an_antisymmetric_kernel_is_constant():

@@ -143,6 +143,12 @@ def test_a_far_location_loses_nothing(T, location):
     assert_same(ecf.coefficients(T, gammas(loc=location)), ecf.coefficients(T, gammas()), 1e-10)
 
 
+def test_raw_moments_far_from_zero_are_accurate_or_say_that_they_are_not(recwarn):
+    a = ecf.coefficients(E(X**2) - E(X) ** 2, iid(stats.gamma(3, loc=1e7)), 1)
+    if not any(w.category is ecf.AccuracyWarning for w in recwarn):
+        assert_same(a, {(1, 0): 3, (2, 1): 36})
+
+
 @pytest.mark.parametrize("scale", [1e-30, 1e30])
 def test_an_extreme_scale_loses_nothing(scale):
     a = ecf.coefficients(ecf.skewness, gammas(scale=scale))
@@ -162,6 +168,12 @@ def test_array_parameters_are_a_sequence_of_laws():
     listed = ecf.Design([stats.gamma(a, loc=a) for a in shapes], w)
     a = ecf.coefficients(ecf.cv, ecf.Design(stats.gamma(shapes, loc=shapes), w))
     assert_same(a, ecf.coefficients(ecf.cv, listed))
+
+
+def test_own_masses_with_an_array_of_locations():
+    laws = stats.rv_discrete(values=([1, 2], [0.5, 0.5]))(loc=[1, 5])
+    a = ecf.coefficients(ecf.mean, ecf.Design(laws, [1, 3]), 1)
+    assert_same(a, {(1, 0): 5.5, (2, 1): 1.25 / 4})
 
 
 @needs_scipy("Normal")

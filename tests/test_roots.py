@@ -167,6 +167,12 @@ def test_no_regular_root(T, law):
         ecf.distribution(T, ecf.Design(law, weights=x))
 
 
+def test_a_separated_design_has_no_value():
+    design = ecf.Design(ecf.Independent(x, stats.bernoulli(1.0 * (x > 4))), weights=x)
+    with pytest.raises(ValueError, match="separated"):
+        ecf.evaluate(ecf.logistic_regression(1)[1], design)
+
+
 def test_separated_data():
     with pytest.raises(ValueError, match="separated"):
         ecf.evaluate(ecf.logistic_regression(1)[1], (x, x > 4))

@@ -22,6 +22,8 @@ from ecf import E, X
         (ecf.signed_rank, iid(stats.norm())),
         (ecf.mann_whitney("a", "b"), ecf.Design(stats.norm(), strata=["a", "b"] * 10)),
         (ecf.kendall_tau, iid(ecf.Discrete([[0, 1], [np.pi, 0], [5, 7.1]]))),
+        (E(X[0]), iid(ecf.Independent(stats.poisson(2), stats.norm()))),
+        (E(X, "a"), ecf.Design([stats.poisson(2), stats.norm()] * 20, strata=["a", "b"] * 20)),
     ],
     ids=[
         "poisson",
@@ -31,6 +33,8 @@ from ecf import E, X
         "signed rank",
         "two-sample",
         "kendall",
+        "one component",
+        "one stratum",
     ],
 )
 def test_lattice_statistics(T, design):
@@ -48,6 +52,7 @@ def test_lattice_statistics(T, design):
         (E(X * ecf.indicator(X > 0)), iid(stats.norm())),
         (ecf.gini_mean_difference, iid(stats.uniform())),
         (ecf.mean, ecf.Design(stats.expon(), ecf.chernoff_zacks_weights(20))),
+        (E(X, "a"), ecf.Design(stats.expon(), [1] * 20 + [1000], strata=["a"] * 20 + ["b"])),
     ],
 )
 def test_ordinary_cases_are_quiet(T, design, recwarn):
