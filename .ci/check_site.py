@@ -1,7 +1,7 @@
 """Check a built site: ``python .ci/check_site.py _build/html``.
 
 It lists broken links, anchors and images, anything loaded from the network, and broken maths.
-Sphinx passes bad TeX through, so each page with maths is rendered in headless Chromium.
+Sphinx passes bad TeX through, so the formulas are rendered in headless Chromium.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from html import escape
 from html.parser import HTMLParser
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote, urljoin, urlsplit
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 FLAGS = (
@@ -33,7 +34,7 @@ FLAGS = (
     "--virtual-time-budget=15000",
     "--dump-dom",
 )
-VERBATIM = {"code", "pre", "script", "style", "textarea"}
+VERBATIM = {"code", "pre", "textarea"}
 LOADED_RELATIONS = {"stylesheet", "preload", "modulepreload", "icon"}
 CSS_ADDRESS = re.compile(r"""(?:url\(\s*["']?|@import\s*["'])([^"')\s]+)""")
 DOLLAR = re.compile(r".{0,30}\$(?!\d).{0,30}")  # a price is not maths
@@ -55,6 +56,7 @@ class Page(HTMLParser):
         self.links: list[str] = []
         self.loads: list[str] = []
         self.formulas: list[Formula] = []
+        self.scripts: list[list[str]] = []  # the address and the code of each
         self.prose = self.css = ""
         self._open: list[tuple[str, Formula | None]] = []
         self.feed(html)
@@ -73,6 +75,8 @@ class Page(HTMLParser):
             (self.loads if is_loaded else self.links).append(given["href"])
         if "src" in given:
             self.loads.append(given["src"])
+        if tag == "script":
+            self.scripts.append([given.get("src", ""), ""])
         formula = self._formula
         if formula is None and "math" in given.get("class", "").split():
             self.formulas.append(formula := Formula())
@@ -91,7 +95,9 @@ class Page(HTMLParser):
 
     def handle_data(self, data: str) -> None:
         inside = {name for name, _ in self._open}
-        if self._formula:
+        if "script" in inside:
+            self.scripts[-1][1] += data
+        elif self._formula:
             self._formula.text += data
         elif "style" in inside:
             self.css += data
@@ -147,34 +153,51 @@ def find_browser() -> str | None:
     return next(filter(None, map(shutil.which, BROWSERS)), None)
 
 
-def rendering_faults(browser: str, path: Path, source: Page) -> list[str]:
+def mathjax_setup(path: Path, page: Page) -> str:
+    """The scripts with which a page loads and configures MathJax, at absolute addresses."""
+    return "".join(
+        f'<script src="{escape(urljoin(path.as_uri(), src))}"></script>'
+        if src
+        else f"<script>{code}</script>"
+        for src, code in page.scripts
+        if "mathjax" in (src + code).lower() and not is_remote(src)
+    )
+
+
+def render(browser: str, setup: str, formulas: list[str]) -> Page:
+    body = "".join(f'<div class="math">{escape(tex)}</div>' for tex in formulas)
     # Chromium refuses to start its sandbox as root.
     as_root = ["--no-sandbox"] if os.name == "posix" and os.geteuid() == 0 else []
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        command = [browser, *FLAGS, *as_root, f"--user-data-dir={profile}", path.as_uri()]
-        try:
-            run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120)
-        except subprocess.TimeoutExpired:
-            return ["the browser timed out"]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        path = Path(folder, "maths.html")
+        path.write_text(f'<!doctype html><meta charset="utf-8">{body}{setup}', "utf-8")
+        command = [browser, *FLAGS, *as_root, f"--user-data-dir={folder}/profile", path.as_uri()]
+        run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=600)
     shown = Page(run.stdout)
-    if run.returncode or len(shown.formulas) != len(source.formulas):
-        return [f"the browser did not show the page: {run.stderr.strip()[-200:]}"]
-    return network_faults(shown.loads, shown.css) + [
-        f"{after.error or 'maths not rendered'}: {' '.join(before.text.split())[:100]}"
-        for before, after in zip(source.formulas, shown.formulas)
-        if after.error or not after.is_rendered
-    ]
+    if run.returncode or len(shown.formulas) != len(formulas):
+        sys.exit(f"the browser did not show the formulas: {run.stderr[-500:]}")
+    return shown
 
 
 def maths_faults(site: Path) -> list[str]:
-    """The faults that appear when the pages with maths are rendered."""
+    """Render each distinct formula once, in one page for each way of setting up MathJax."""
     site, browser = site.resolve(), find_browser()
-    pages = {path: page for path, page in read_pages(site).items() if page.formulas}
+    groups: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+    for path, page in read_pages(site).items():
+        setup = mathjax_setup(path, page)
+        for formula in page.formulas:
+            groups[setup][formula.text].append(path.relative_to(site))
     if browser is None:
-        return ["the maths is unchecked: chromium is not on PATH"] if pages else []
-    with ThreadPoolExecutor(2) as pool:
-        found = pool.map(lambda path: rendering_faults(browser, path, pages[path]), pages)
-    return [f"{path.relative_to(site)}: {f}" for path, faults in zip(pages, found) for f in faults]
+        return ["the maths is unchecked: chromium is not on PATH"] if groups else []
+    faults = []
+    for setup, places in groups.items():
+        shown = render(browser, setup, list(places))
+        faults += [f"MathJax: {fault}" for fault in network_faults(shown.loads, shown.css)]
+        for (tex, paths), formula in zip(places.items(), shown.formulas):
+            if formula.error or not formula.is_rendered:
+                fault = f"{formula.error or 'maths not rendered'}: {' '.join(tex.split())[:100]}"
+                faults += [f"{path}: {fault}" for path in paths]
+    return faults
 
 
 def main() -> int:

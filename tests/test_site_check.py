@@ -112,7 +112,8 @@ def test_broken_maths_is_found_and_sound_maths_is_not(build):
     if package is None:
         pytest.skip("sphinx-mathjax-offline is not installed")
     script = next(Path(package.origin).parent.rglob("tex-chtml.js"))
-    body = maths(r"\frac{a}{b}", r"\nosuch x", "x^1^2", r"\frac{a}{b", r"\alpha < 1")
+    body = maths(r"\frac{a}{b}", r"\nosuch x", "x^1^2", r"\frac{a}{b", r"\own &lt; 1")
+    body += "<script>window.MathJax = {tex: {macros: {own: 'x'}}}</script>"
     site = build(f'{body}<script src="mathjax/{script.name}"></script>')
     (site / "mathjax").symlink_to(script.parent)
     macro, error, unrendered = check_site.maths_faults(site)
