@@ -196,12 +196,12 @@ def read_sample(
     if strata is not None:
         codes, labels = as_strata(strata, n)
         gaps.append(_missing(np.where(codes < 0, np.nan, 0), "strata", omit))
-    check_observations(T, len(x), labels, "data")
     sample = Sample(
         tuple(map(rows, x)), None if weights is None else rows(weights), None, codes, labels, batch
     )
     if absent := [rows(gap) for gap in gaps if gap is not None and gap.any()]:
         sample = _without(sample, np.any(np.broadcast_arrays(*absent), 0))
+    check_observations(T, len(x), sample.labels, "data")
     if sample.weights is not None:
         if weight_kind == "frequency":
             sample.weights, sample.counts = None, sample.weights
@@ -242,8 +242,10 @@ def _without(sample: Sample, absent: Array) -> Sample:
     absent = absent[:, kept]
     x = tuple(component[:, kept] for component in sample.x)
     weights = None if sample.weights is None else np.where(absent, 0, sample.weights[:, kept])
-    codes, counts = None if sample.codes is None else sample.codes[kept], None
-    result = Sample(x, weights, counts, codes, sample.labels, sample.shape)
+    result = Sample(x, weights, None, None, sample.labels, sample.shape)
+    if sample.codes is not None:
+        left, result.codes = np.unique(sample.codes[kept], return_inverse=True)
+        result.labels = [sample.labels[code] for code in left]
     if absent.any():
         result.counts = 1.0 - absent
         # An absent row repeats one of its own stratum, where T's functions are defined.

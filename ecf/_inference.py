@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from ._checks import (
+    EPSILON,
     Array,
     as_choice,
     as_count,
@@ -94,7 +95,8 @@ def _solve(
     values = found.a | {"estimate": expansion.value(), "error": error, "size": np.maximum(size, 2)}
     values["bias"] = values.pop(BIAS) * error / np.sqrt(n)
     faults = _stratum_faults(program, measure, n)
-    failed = found.is_flat | ~np.isfinite(sum(values.values()))
+    is_rounding = error * np.sqrt(n) < 32 * EPSILON * abs(values["estimate"])  # as in an exact fit
+    failed = found.is_flat | is_rounding | ~np.isfinite(sum(values.values()))
     for mask, _ in faults:
         failed = failed | mask
     if not failed.any():

@@ -39,7 +39,7 @@ Operand = tuple[Any, ...]  # a name, and what tells it from others of that name
 Network = list[tuple[Operand, tuple[Index, ...]]]
 
 BIAS = (1, -1)  # with a pivot's coefficients: the key of T's own a11 / sqrt(a21)
-_USE_BLAS = 2**17
+_USE_BLAS = 2**14
 
 
 def matchings(legs: tuple[Any, ...]) -> Iterator[list[tuple[Any, Any]]]:
@@ -188,7 +188,8 @@ class Plan:
         for name, *details in self._slots:
             if name[0] == "Z":
                 inputs = [values[slot] for slot in details[0]]
-                large = len(inputs) == 2 and max(inputs[0][0].size, inputs[1][0].size) > _USE_BLAS
+                # BLAS pays for a product of two matrices; elsewhere it only costs a copy.
+                large = len(inputs) == 2 and min(inputs[0][0].size, inputs[1][0].size) > _USE_BLAS
                 values.append(np.einsum(name, *inputs, optimize=large))
             else:
                 values.append(operand(name, *details))
