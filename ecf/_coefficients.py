@@ -12,7 +12,7 @@ from ._checks import as_count, warn
 from ._data import check_observations, read_sample
 from ._design import Design
 from ._display import Tabular, number
-from ._engine import MAX_ORDER, Found, Key, check_kernel_order, contract
+from ._engine import MAX_ORDER, Found, Key, check_kernel_order, contract, warn_of_rounding
 from ._expansion import expand
 from ._functional import as_functional
 from ._integration import Fitted, expand_at
@@ -38,7 +38,7 @@ class Coefficients(Tabular, Mapping[Key, Any]):
     order : int
     quadrature_error : dict or None
         For a kernel under continuous laws, an estimate of each coefficient's absolute error:
-        its change when the grid is made half as fine.
+        how much it changes on grids half and a quarter as fine.
 
     Examples
     --------
@@ -122,7 +122,7 @@ def as_design(design: Any) -> Design:
 
 
 def found_at(
-    fits: Sequence[Fitted], order: int, mix: Sequence[float] = (1,)
+    fits: Sequence[Fitted], order: int, mix: Sequence[float] = (1,), n: int = 1
 ) -> tuple[Found, dict[Key, float] | None]:
     """Coefficients of a linear combination of the fitted functionals, and their grid error."""
     results = []
@@ -138,25 +138,31 @@ def found_at(
         value = sum(m * expansion.value(output) for output, m in enumerate(mix))
         found.a[1, 0] = value / found.unit
         results.append(found)
-    fine, coarse = results[0], results[-1]
+    fine = results[0]
     if not all(np.isfinite(value[0]) for value in fine.a.values()):
         raise ValueError(_OUT_OF_RANGE)
-    if len(results) == 1 or fine.is_flat[0]:
+    if fine.is_flat[0]:
         return fine, None
-    change = {
-        (r, j): a - coarse.a[r, j] * (coarse.unit / fine.unit) ** r for (r, j), a in fine.a.items()
-    }
-    spread = np.sqrt(fine.variance[0])
-    worst = max(abs(change[key][0]) / spread ** key[0] for key in [(1, 0), (2, 1)])
-    if worst > 0.05:
+    warn_of_rounding(fine, fits[0].measure.rounding)
+    return (fine, None) if len(results) == 1 else _extrapolated(results, n)
+
+
+def _extrapolated(results: Sequence[Found], n: int) -> tuple[Found, dict[Key, float]]:
+    """Richardson's rule over three grids, whose error falls as the square of the cell width."""
+    unit, improved, error = results[0].unit, {}, {}
+    for key in results[0].a:
+        fine, half, quarter = (found.a[key] * (found.unit / unit) ** key[0] for found in results)
+        improved[key] = fine + (fine - half) / 3
+        error[key] = float(np.maximum(abs(fine - half), abs(half - quarter) / 2)[0])
+    variance = results[0].variance[0]
+    worst = max(error[1, 0] / np.sqrt(variance / n), error[2, 1] / variance)
+    if worst > 0.1:
         warn(
-            f"the grid for this kernel is coarse: an error of about {worst:.0%} of the spread. "
-            "Check with design.simulate."
+            f"the grid for this kernel is coarse: its error may reach {worst:.0%} of the spread. "
+            "See quadrature_error in the coefficients, and check with design.simulate."
         )
-    # The error falls as the square of the cell width, so a third of the change remains.
-    improved = {key: a + change[key] / 3 for key, a in fine.a.items()}
-    error = {(r, j): float(abs(c * fine.unit**r)[0]) for (r, j), c in change.items()}
-    return fine._replace(a=improved), error
+    scaled = {key: float(value * unit[0] ** key[0]) for key, value in error.items()}
+    return results[0]._replace(a=improved), scaled
 
 
 def in_units(found: Found) -> dict[Key, float]:
@@ -297,10 +303,11 @@ def evaluate(
         if measure := _symbolic_measure(T, at):
             return _symbolic(T, measure, 0)[1, 0]
         values = [fit.expansion.value()[0] for fit in expand_at(as_design(at)._layout(), (T,), 0)]
-        return float(values[0] + (values[0] - values[-1]) / 3)
+        return float(values[0] + (values[0] - values[:2][-1]) / 3)
     T = as_functional(T)
     with np.errstate(all="ignore"):
         sample = read_sample(T, at, weights, "fixed", strata, axis, nan_policy)
+        T, sample = sample.from_origin(T)
         program = compiled((T,), 0)
         if program.has_kernel:
             check_kernel_size(sample.x[0].shape[1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from ._checks import Array, as_choice, as_floats, as_strata, first_position, is_pandas, require
-from ._functional import Group, components
+from ._functional import Group, components, from_origin
 from ._measure import Block, PointMeasure
 
 
@@ -24,6 +24,10 @@ def check_totals(weights: Array, name: str) -> None:
 @lru_cache(maxsize=256)
 def strata_of(T: sympy.Expr) -> list[Hashable]:
     return sorted({group.stratum for group in T.atoms(Group)} - {None}, key=repr)
+
+
+def rows_of(group: Group, codes: Any, labels: Sequence[Hashable]) -> Any:
+    return slice(None) if group.stratum is None else codes == labels.index(group.stratum)
 
 
 def check_observations(
@@ -40,6 +44,17 @@ def check_observations(
         if stratum not in labels:
             known = "no strata were given" if labels == [None] else f"the strata are {labels[:10]}"
             raise ValueError(f"T uses the stratum {stratum!r}, but {known}")
+
+
+def _far_origin(values: Array) -> float:
+    first = values[0, :8].tolist()
+    if not 1e6 * (max(first) - min(first)) < abs(first[0]):
+        return 0.0
+    spread = float(np.ptp(values))
+    if not 0 < 1e5 * spread < abs(first[0]):
+        return 0.0
+    grain = 2.0 ** np.ceil(np.log2(100 * spread))  # round, so that like data share a program
+    return float(np.rint(first[0] / grain) * grain)
 
 
 @dataclass
@@ -67,6 +82,16 @@ class Sample:
     def size(self) -> Array:
         total = self.x[0].shape[1] if self.counts is None else self.counts.sum(1)
         return np.full(self.problems, total, float)
+
+    def from_origin(self, T: sympy.Expr) -> tuple[sympy.Expr, Sample]:
+        """Measure data that are far from zero from a point among them, so that no digit is lost."""
+        origin = tuple(map(_far_origin, self.x))
+        if not any(origin):
+            return T, self
+        x = tuple(
+            component - point if point else component for component, point in zip(self.x, origin)
+        )
+        return from_origin((T,), origin)[0], replace(self, x=x)
 
     def strata(self) -> list[tuple[Hashable, Any]]:
         """The label and the rows of each stratum that has any."""

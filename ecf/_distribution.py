@@ -21,11 +21,13 @@ from ._checks import (
     warn_of_lattice,
 )
 from ._coefficients import FLAT, Coefficients, as_design, coefficients, found_at, in_units
+from ._data import rows_of
 from ._design import Design
 from ._display import Tabular, draw, name_of, number
 from ._engine import MAX_ORDER, Key
 from ._functional import as_functional
 from ._integration import Fitted, Layout, expand_at
+from ._measure import holds
 from ._monotone import Rising
 from ._series import MAX_TERMS, Series, normal_density
 
@@ -65,7 +67,7 @@ class Distribution(Tabular):
         nodes, weights = hermite_e.hermegauss(self.order + 1)
         sizes = [np.sqrt(g(nodes) ** 2 @ weights / weights.sum()) for g in series._terms["g"]]
         self._diverges = sizes[-1] > _LARGE_TERM or (
-            self.order > 2 and sizes[-1] > max(0.15, *sizes[:-1])
+            self.order > 2 and sizes[-1] > max(0.12, *sizes[-3:-1])
         )
 
     def _checked(self, z: Array) -> Array:
@@ -231,13 +233,14 @@ def scaled_terms(a: dict[Key, Any], n: int) -> dict[Key, float]:
 
 
 def warn_of_design(layout: Layout, fits: Sequence[Fitted]) -> None:
-    if fits[0].expansion.program.is_lattice or all(
-        batch.family.is_lattice for batch in layout.batches
-    ):
+    program = fits[0].expansion.program
+    groups = {feature.group for feature in program.features}
+    used = [b.family for b in layout.batches if any(holds(group, b.stratum) for group in groups)]
+    if program.is_lattice or all(family.only(program.components).is_lattice for family in used):
         warn_of_lattice()
-    for weights in layout.weights:
-        if weights.strides != (0,):
-            warn_of_dominant_weights(weights)
+    for group in sorted(groups, key=str):
+        if (weights := layout.weights[group.weighting]).strides != (0,):
+            warn_of_dominant_weights(weights[rows_of(group, layout.codes, layout.labels)])
 
 
 def distribution(T: Any, design: Design, order: int = 3) -> Distribution:
@@ -271,7 +274,7 @@ def distribution(T: Any, design: Design, order: int = 3) -> Distribution:
     else:
         layout = design._layout()
         fits = expand_at(layout, (T,), order)
-        found, error = found_at(fits, order)
+        found, error = found_at(fits, order, n=design.n)
         if found.is_flat[0]:
             raise ValueError(FLAT)
         warn_of_design(layout, fits)

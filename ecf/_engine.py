@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import EPSILON, Array
+from ._checks import EPSILON, Array, warn
 from ._cumulants import Cumulants, Terms, central_moments, moments_needed
 from ._expansion import Expansion
 from ._kernels import KernelTensors
@@ -84,6 +84,15 @@ def contract(
 def _rough(size: int) -> int:
     """Sizes of one magnitude share a plan."""
     return 8 ** ((size.bit_length() + 1) // 3)
+
+
+def warn_of_rounding(found: Found, rounding: float) -> None:
+    if ((found.variance < (1e4 * rounding) ** 2) & ~found.is_flat).any():
+        warn(
+            "T varies very little beside the size of its terms, so rounding may spoil the result. "
+            "Subtract a constant from the observations, or write T about the mean, as in "
+            "E((X - E(X))**2) for E(X**2) - E(X)**2."
+        )
 
 
 def check_kernel_order(order: int, most: int = MAX_KERNEL_ORDER) -> None:

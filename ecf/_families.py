@@ -33,6 +33,10 @@ class Family:
     def take(self, members: Array) -> Family:
         raise NotImplementedError
 
+    def only(self, used: frozenset[int]) -> Family:
+        """The same laws for some components; the others may be made constant."""
+        return self
+
     def rule(self, integrands: Integrands, origin: Array) -> Rule:
         raise NotImplementedError
 
@@ -92,6 +96,10 @@ class Finite(Family):
                 ):
                     return False
         return True
+
+    def only(self, used: frozenset[int]) -> Family:
+        is_used = np.isin(np.arange(self.dimension), list(used))
+        return Finite(self.points * is_used[:, None, None], self.masses)
 
     def take(self, members: Array) -> Family:
         return Finite(self.points[:, members], self.masses[members])

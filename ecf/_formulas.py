@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,16 @@ class _Printer(SciPyPrinter):
 
     def _print_DiracDelta(self, delta: sympy.DiracDelta) -> str:
         return f"spike({self._print(delta.args[0])})"
+
+    def _print_Max(self, call: sympy.Max) -> str:
+        return self._folded("maximum", call)
+
+    def _print_Min(self, call: sympy.Min) -> str:
+        return self._folded("minimum", call)
+
+    def _folded(self, name: str, call: sympy.Basic) -> str:
+        """sympy before 1.13 stacks the arguments, which fails for a number and an array."""
+        return reduce(lambda a, b: f"{name}({a}, {b})", map(self._print, call.args))
 
     def _print_binomial(self, call: sympy.binomial) -> str:
         return f"binom({self._print(call.args[0])}, {self._print(call.args[1])})"

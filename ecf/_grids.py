@@ -23,6 +23,10 @@ def is_continuous(family: Family) -> bool:
     return is_line(family)
 
 
+def has_no_atoms(family: Family) -> bool:
+    return all(map(is_line, family.parts if isinstance(family, Product) else [family]))
+
+
 def _atoms(family: Family, origin: Array) -> Rule:
     first = Integrands(lambda x: x[:1], np.array([0.0]), lambda x: x[:0], [1])
     x, mass = family.rule(first, origin)
@@ -45,7 +49,7 @@ def _cells(families: Sequence[Scalar], count: int, reach: float) -> tuple[Array,
             for family in families
         ]
     )
-    pooled = np.sort(marks, axis=None)[len(marks) // 2 :: len(marks)]
+    pooled = np.sort(marks, axis=None).reshape(-1, len(marks)).mean(1)
     return pooled[::2], pooled[1::2]
 
 
@@ -60,11 +64,11 @@ def _line(families: Sequence[Scalar], cells: tuple[Array, Array], origin: Array)
     return (nodes - origin)[None, None], np.vstack(masses)
 
 
-def _space(family: Product, total: float, halved: bool, origin: Array) -> Rule:
+def _space(family: Product, total: float, coarseness: int, origin: Array) -> Rule:
     margins = family.margins()
     rules = {k: _atoms(m, origin[[k]]) for k, m in enumerate(margins) if not is_continuous(m)}
     total /= np.prod([mass.shape[1] for _, mass in rules.values()])
-    count = max(int(total ** (1 / (len(margins) - len(rules)))) // 2, 3) * (1 if halved else 2)
+    count = max(int(total ** (1 / (len(margins) - len(rules)))) // 4, 2) * 4 // coarseness
     for k, margin in enumerate(margins):
         if isinstance(margin, Scalar) and k not in rules:
             rules[k] = _line([margin], _cells([margin], count, _SPACE_REACH), origin[k])
@@ -87,7 +91,9 @@ def is_line(family: Family) -> bool:
     return isinstance(family, Scalar) and not family.is_lattice
 
 
-def shared_rules(sets: Sequence[Sequence[Family]], halved: bool, origin: Array) -> Iterator[Rule]:
+def shared_rules(
+    sets: Sequence[Sequence[Family]], coarseness: int, origin: Array
+) -> Iterator[Rule]:
     """One set of points for each set of families: a single family, or continuous scalar ones.
 
     All continuous scalar laws get the same nodes, so that a comparison between strata splits
@@ -95,13 +101,13 @@ def shared_rules(sets: Sequence[Sequence[Family]], halved: bool, origin: Array) 
     """
     lines = [[f for f in some if isinstance(f, Scalar) and is_line(f)] for some in sets]
     if any(lines):
-        count = max(_LINE_CELLS // sum(map(bool, lines)) // 2, 40) * (1 if halved else 2)
+        count = max(_LINE_CELLS // sum(map(bool, lines)) // 4, 20) * 4 // coarseness
         cells = _cells(sum(lines, []), count, _LINE_REACH)
     spaces = sum(isinstance(first, Product) and is_continuous(first) for first, *_ in sets)
     for (first, *_), line in zip(sets, lines):
         if line:
             yield _line(line, cells, origin[0])
         elif isinstance(first, Product) and is_continuous(first):
-            yield _space(first, _SPACE_CELLS / spaces, halved, origin)
+            yield _space(first, _SPACE_CELLS / spaces, coarseness, origin)
         else:
             yield _atoms(first, origin)

@@ -19,8 +19,8 @@ from ._checks import (
     warn_of_dominant_weights,
     warn_of_lattice,
 )
-from ._data import Sample, read_sample
-from ._engine import check_kernel_order, contract
+from ._data import Sample, read_sample, rows_of
+from ._engine import check_kernel_order, contract, warn_of_rounding
 from ._expansion import expand
 from ._functional import TrueValue, as_functional
 from ._interval import ALTERNATIVES, Inference, as_level
@@ -87,6 +87,7 @@ def _solve(
     found = contract(
         expansion, expansion.derivatives(), measure, order, "fixed" if fixed_weights else "random"
     )
+    warn_of_rounding(found, measure.rounding)
     error = found.unit * np.sqrt(found.variance / n)
     # Welch and Satterthwaite's rule, so that a stratum counts as much as it adds to the variance.
     size = 1 / (
@@ -234,13 +235,17 @@ def infer(
     with np.errstate(all="ignore"):
         sample = read_sample(T, data, weights, kind, strata, axis, nan_policy)
         is_weighted = sample.weights is not None
-        program = _program(T, order, is_weighted and kind == "sampling")
-        values = _solve_all(program, sample, order, is_weighted and kind == "fixed")
+        centred, moved = sample.from_origin(T)
+        program = _program(centred, order, is_weighted and kind == "sampling")
+        values = _solve_all(program, moved, order, is_weighted and kind == "fixed")
         if program.is_lattice or all(map(_is_two_valued, sample.x)):
             warn_of_lattice()
         n = effective = sample.size.reshape(sample.shape)[()]
         if sample.weights is not None:
-            warn_of_dominant_weights(sample.weights)
+            for group in sorted({feature.group for feature in program.features}, key=str):
+                warn_of_dominant_weights(
+                    sample.weights[:, rows_of(group, sample.codes, sample.labels)]
+                )
             kish = sample.weights.sum(1) ** 2 / np.einsum(
                 "bn,bn->b", sample.weights, sample.weights
             )

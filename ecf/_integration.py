@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 
 from ._checks import Array, warn
-from ._data import check_observations, check_totals
+from ._data import check_observations, check_totals, rows_of
 from ._expansion import Expansion, Source, expand
 from ._families import Family, Finite
 from ._formulas import Formulas
-from ._functional import Group, Observation, observations, shifted
-from ._grids import is_continuous, is_line, shared_rules
+from ._functional import Group, from_origin, observations, with_ties_split
+from ._grids import has_no_atoms, is_continuous, is_line, shared_rules
 from ._kernels import check_kernel_size, check_law_points
 from ._measure import Block, PointMeasure, holds
 from ._program import Feature, Program, compiled, polynomial_degree, switches
@@ -77,7 +77,7 @@ class Layout:
             check_observations(T, self.families[0].dimension, self.labels, "the design")
             for group in T.atoms(Group):
                 if group.stratum is not None:
-                    inside = self.codes == self.labels.index(group.stratum)
+                    inside = rows_of(group, self.codes, self.labels)
                     name = f"weights in stratum {group.stratum!r}"
                     check_totals(self.weights[group.weighting][inside], name)
 
@@ -123,13 +123,15 @@ def expand_at(
 ) -> list[Fitted]:
     """The expansion for coefficients of an order.
 
-    A kernel under continuous laws gives two: on a grid, and on one half as fine.
+    A kernel under continuous laws gives three: on a grid, and on grids half and a quarter as fine.
     """
     layout.check(functionals)
+    if all(has_no_atoms(batch.family) for batch in layout.batches):
+        functionals = with_ties_split(functionals)
     with np.errstate(all="ignore"):
         origin = layout.origin()
         program = compiled(
-            _from_origin(functionals, tuple(origin)), order if degree is None else degree
+            from_origin(functionals, tuple(origin)), order if degree is None else degree
         )
         fit = _on_grids if program.has_kernel else _on_rules
         try:
@@ -153,24 +155,13 @@ class _Unavailable(Exception):
 def _advice(layout: Layout, functionals: tuple[sympy.Expr, ...], order: int) -> str:
     origin = layout.origin()
     for lower in range(order - 1, 0, -1):
-        program = compiled(_from_origin(functionals, tuple(origin)), lower)
+        program = compiled(from_origin(functionals, tuple(origin)), lower)
         try:
             (_on_grids if program.has_kernel else _on_rules)(layout, program, lower, origin)
         except _Unavailable:
             continue
         return f"The highest order that works is {lower}."
     return "No order works, not even order 1."
-
-
-@lru_cache(maxsize=64)
-def _from_origin(
-    functionals: tuple[sympy.Expr, ...], origin: tuple[float, ...]
-) -> tuple[sympy.Expr, ...]:
-    if not any(origin):
-        return functionals
-    symbols = sympy.Tuple(*functionals).atoms(Observation)
-    moves = {symbol: sympy.Rational(origin[symbol.component or 0]) for symbol in symbols}
-    return tuple(shifted(T, moves) for T in functionals)
 
 
 def _powers(expansion: Expansion, order: int) -> dict[Feature, float]:
@@ -318,9 +309,9 @@ def _on_grids(
         sharing[(batch.stratum,) if is_line(batch.family) else id(batch)].append(batch)
     sets = [[batch.family for batch in batches] for batches in sharing.values()]
     fits = []
-    for halved in [False, True][: 1 + any(is_continuous(some[0]) for some in sets)]:
+    for coarseness in (1, 2, 4) if any(is_continuous(some[0]) for some in sets) else (1,):
         blocks, start = [], 0
-        for batches, (x, mass) in zip(sharing.values(), shared_rules(sets, halved, origin)):
+        for batches, (x, mass) in zip(sharing.values(), shared_rules(sets, coarseness, origin)):
             firsts = np.cumsum([0, *(batch.family.size for batch in batches)])
             pick = np.concatenate([batch.pick + first for batch, first in zip(batches, firsts)])
             check_law_points(len(pick), mass.shape[1])

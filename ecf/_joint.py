@@ -133,7 +133,7 @@ class JointDistribution(Tabular):
             value = sum(c * np.prod(y**powers, 1) for powers, c in zip(exponents, coefficients))
             value *= np.exp(-((y[:, given] @ precision) * y[:, given]).sum(1) / 2)
             value *= np.sqrt(np.linalg.det(precision / (2 * np.pi)))
-            if rest:
+            if rest and len(y):
                 spread = (
                     self._correlation[np.ix_(rest, rest)]
                     - slopes @ self._correlation[np.ix_(given, rest)]
@@ -220,7 +220,7 @@ def joint_distribution(
         )
     layout = design._layout(vectors)
     fits = expand_at(layout, Ts, order)
-    margins = [found_at(fits, 1, mix)[0] for mix in np.eye(q).tolist()]
+    margins = [found_at(fits, 1, mix, design.n)[0] for mix in np.eye(q).tolist()]
     if flat := [k for k, found in enumerate(margins) if found.is_flat[0]]:
         raise ValueError(f"functionals[{flat[0]}]: {FLAT}")
     centre = np.array([(found.a[1, 0] * found.unit)[0] for found in margins])

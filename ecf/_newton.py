@@ -35,7 +35,7 @@ def invert(jacobian: Array) -> tuple[Array, Array]:
 def solve(system: System, start: Array) -> Array:
     point, path = start, np.zeros(start.shape)
     residual, jacobian = system(point)
-    previous = jacobian
+    previous, largest = jacobian, abs(residual)
     solution = np.full(start.shape, np.nan)
     active = np.ones(len(start), bool)
     for _ in range(_ITERATIONS):
@@ -46,6 +46,9 @@ def solve(system: System, start: Array) -> Array:
         # separated data, it keeps shrinking although the residual may round to zero.
         drift = (inverse @ previous - np.eye(start.shape[1])) * scale[:, :, None] / scale[:, None]
         settled = np.abs(drift).max((1, 2)) < 1e-2
+        # Nor is it a root if a residual lost in rounding could move it.
+        blur = np.einsum("bij,bj->bi", abs(inverse), 1e-13 * largest)
+        settled &= _norm(blur, scale) <= 1e-5 * _norm(path + abs(step), scale)
         done = active & settled & (length <= _norm(1e-9 * path + 4 * EPSILON * abs(point), scale))
         solution[done] = (point + step)[done]
         active &= ~done & (length > 0)
@@ -65,6 +68,7 @@ def solve(system: System, start: Array) -> Array:
                 break
             step[worse] /= 2
         active &= ~worse
+        largest = np.fmax(largest, abs(residual))
         point, path = point + step, path + abs(step)
     return solution
 

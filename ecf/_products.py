@@ -65,8 +65,7 @@ class Product(Family):
     def _own(self, origin: Array) -> Array:
         return origin if self.mean is None else 0 * origin
 
-    def _only(self, used: frozenset[int]) -> Product:
-        """The same law for some components, with the others made constant."""
+    def only(self, used: frozenset[int]) -> Product:
         constant = Finite(np.zeros((1, self.size, 1)), np.ones((self.size, 1)))
         parts = [part if k in used else constant for k, part in enumerate(self.parts)]
         if self.mixing is None:
@@ -84,7 +83,7 @@ class Product(Family):
 
     def rule(self, integrands: Integrands, origin: Array) -> Rule:
         if integrands.used and len(integrands.used) < self.dimension:
-            return self._only(integrands.used).rule(replace(integrands, used=None), origin)
+            return self.only(integrands.used).rule(replace(integrands, used=None), origin)
         held = self._held(origin, [0, 0.382, 0.618])
         wide = [k for k, part in enumerate(self.parts) if isinstance(part, Scalar)]
         order = sorted(range(self.dimension), key=wide.__contains__)

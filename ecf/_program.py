@@ -106,6 +106,8 @@ def switches(expression: sympy.Basic) -> Iterator[sympy.Expr]:
             yield part.lhs - part.rhs
         elif isinstance(part, sympy.Abs | sympy.sign | sympy.Heaviside):
             yield part.args[0]
+        elif isinstance(part, _STEPS):
+            yield sympy.sin(sympy.pi * part.args[0] / sympy.Mul(*part.args[1:]))
         elif isinstance(part, sympy.Max | sympy.Min):
             yield from (a - b for i, a in enumerate(part.args) for b in part.args[:i])
 
@@ -313,8 +315,7 @@ class Program:
 
     def _check_smooth(self, step: Step) -> None:
         moving = {inner.symbol for inner in step.inputs if _moves(inner)}
-        rough = [*switches(step.expression), *step.expression.atoms(*_STEPS)]
-        if any(observations(e) and e.free_symbols & moving for e in rough):
+        if any(observations(e) and e.free_symbols & moving for e in switches(step.expression)):
             raise ValueError(
                 f"T is not smooth: in {step.source} a jump or a kink moves with the sample, as in "
                 "a median or a mean absolute deviation. Use a smooth function such as tanh, or "

@@ -234,7 +234,7 @@ def _panel_errors(x: Array, mass: Array, integrands: Integrands) -> tuple[Array,
             terms = mass
             for _ in range(exponent):
                 terms = terms * value
-            terms = np.where(mass > 0, terms, 0)
+            terms = np.where(np.isfinite(terms) | (mass > 1e-14), terms, 0)
             size = np.abs(terms).sum(-1)
             last = np.abs(terms @ _gauss_legendre(_NODES)[2]).sum(-1)
             # The rule has twice the degree of the series, so small last terms overstate its error.
@@ -318,6 +318,9 @@ def _refined(
         row, law = np.unravel_index(at_a_point.argmax(), left.shape)
         raise MissingMoment(owners[row] - 1, int(law), "does not converge, as at a pole")
     integrands.errors.append(float(left.max()))
+    if None in integrands.degrees:  # a point may have been rounded onto a singularity
+        values = integrands.values(x.reshape(len(x), -1))
+        mass[~np.isfinite(values).all(0).reshape(x.shape) & (mass < 1e-14)] = 0
     return x, mass
 
 

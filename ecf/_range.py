@@ -41,7 +41,7 @@ def _inequality(product: sympy.Mul, is_positive: bool) -> tuple[Bounds, sympy.Ex
         below = [base for base in powers if base != top and base.args[1] == top.args[1]]
         for a, b in combinations(below, 2):  # Cauchy and Schwarz
             if powers[a] == powers[b] == -k / 2 and a.args[0] * b.args[0] == top.args[0] ** 2:
-                return _raised((-1, 1), k), product / top**k / (a * b) ** (-k / 2)
+                return _raised((-1, 1), k), product / top**k * a ** (k / 2) * b ** (k / 2)
         for a in below:
             if powers[a] == -2 * k and a.args[0] ** 2 == top.args[0]:  # Jensen
                 return _raised((1, np.inf), k), product / top**k * a ** (2 * k)
@@ -87,4 +87,4 @@ def _bounds(part: sympy.Basic, is_positive: bool, in_denominator: bool) -> Bound
 def statistic_range(T: sympy.Expr, is_positive: bool) -> Bounds:
     """`is_positive` says that no observation is negative."""
     with np.errstate(all="ignore"):
-        return _bounds(T, is_positive, False)
+        return _bounds(sympy.expand_power_base(T, force=True), is_positive, False)

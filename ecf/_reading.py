@@ -122,7 +122,10 @@ def _plain(law: Any, name: str) -> Any:
             raise TypeError(f"{name} must be frozen with its parameters, as in stats.gamma(3)")
         law = law()
     if hasattr(getattr(law, "dist", None), "xk"):
-        return Discrete(law.dist.xk + (law.support()[0] - law.dist.xk.min()), law.dist.pk)
+        points = law.dist.xk - law.dist.xk.min() + np.reshape(law.support()[0], (-1, 1))
+        if len(points) == 1:
+            return Discrete(points[0], law.dist.pk)
+        return Finite(points[None].astype(float), np.tile(law.dist.pk, (len(points), 1)))
     stock = getattr(getattr(law, "dist", None), "name", None)
     if stock == "poisson_binom" and np.ndim(law.mean()) == 0:  # its one parameter is a vector
         points = np.arange(law.support()[0], law.support()[1] + 1)
@@ -160,6 +163,8 @@ def _parameters(law: Any, name: str) -> Array:
 
 def _family(laws: Sequence[Any], name: str) -> Family:
     first = laws[0]
+    if isinstance(first, Family):
+        return first
     if isinstance(first, Moments):
         return MomentLaws.of(laws)
     if isinstance(first, Discrete):

@@ -217,6 +217,11 @@ def test_data_too_long_for_one_piece(kind):
         (ecf.std, HOURS, 0),
         (ecf.cv, [1, 1.1, 1.2, 1.3, 9], 0),
         (ecf.correlation, ([1, 2, 3, 4], [1, 3, 2, 5]), 1),
+        (
+            ecf.covariance / sympy.sqrt(ecf.variance.subs(X, X[0]) * ecf.variance.subs(X, X[1])),
+            ([1, 2, 3, 4], [1, 3, 2, 5]),
+            -1,
+        ),
         (ecf.correlation**2, ([1, 2, 3, 4, 5], [1, 3, 2, 5, 4.5]), 1),
         (ecf.gini_index, [1, 2, 3, 50], 1),
         (ecf.kurtosis, HOURS, -2),
