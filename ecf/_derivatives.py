@@ -28,14 +28,15 @@ def _assembled(
 
     Both have the expansion's variables on their last axis.
     """
-    linear, total = expansion.program.linear, 0 * sum(feature[..., 0] for feature in features)
+    program = expansion.program
+    total: Any = 0 * sum(feature[..., 0] for feature in features)
     derivatives = expansion.derivatives()
     arguments = tuple(range(len(features)))
-    for pairs in matchings(arguments) if expansion.program.kernels else [[]]:
+    for pairs in matchings(arguments) if program.kernels else [[]]:
         if (tensor := derivatives.get(len(arguments) - len(pairs))) is not None:
             alone = [i for i in arguments if not any(i in pair for pair in pairs)]
             vectors = [features[i] for i in alone] + [2 * kernels(*pair) for pair in pairs]
-            tensor = tensor[(0, *[slice(linear)] * len(alone), *[slice(linear, None)] * len(pairs))]
+            tensor = program.part(tensor, len(alone), len(pairs))[0]
             for k, vector in enumerate(vectors):
                 left = list(range(k + 1, len(vectors)))
                 tensor = np.einsum(tensor, [..., k, *left], vector, [..., k], [..., *left])

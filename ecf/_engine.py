@@ -73,8 +73,7 @@ def contract(
         tensor = derivatives.get(k)
         if tensor is None:
             tensor = np.zeros((len(gradient), *(program.size,) * k), kind)
-        linear, quadratic = slice(program.linear), slice(program.linear, None)
-        return tensor[(slice(None), *(linear,) * free, *(quadratic,) * paired)]
+        return program.part(tensor, free, paired)
 
     values, variance = steps.run(operand)
     by_law = cumulants.moment(Signature(2, 0, 0)) * cumulants.share

@@ -14,15 +14,26 @@ from . import _newton
 from ._checks import Array
 from ._formulas import Formulas
 from ._program import Bundle, Feature, Program, Step
-from ._taylor import Taylor, add, derivative_tensor, deviation, multiply, substitute, times
+from ._taylor import (
+    MultiIndex,
+    Taylor,
+    add,
+    derivative_tensor,
+    deviation,
+    multiply,
+    substitute,
+    times,
+)
 
 
 class Measure(Protocol):
     """What an expansion needs of F. Arrays have the problems of a batch on their first axis."""
 
-    problems: int
     is_symbolic: bool
     rounding: float  # a result this small, relative to its terms, is zero
+
+    @property
+    def problems(self) -> int: ...
 
     def means(self, bundle: Bundle, parameters: Sequence[Array]) -> tuple[Array, Array]:
         """The mean of each feature and a magnitude to measure it in."""
@@ -149,7 +160,7 @@ class _Run:
 
     def _raised(self, base: Taylor, exponent: Any) -> Taylor:
         # The binomial series in the relative deviation neither overflows nor underflows.
-        table = {(): {0: base[0] ** exponent}}
+        table: dict[MultiIndex, Taylor] = {(): {0: base[0] ** exponent}}
         for k in range(self.degree):
             table[(0,) * (k + 1)] = times(table[(0,) * k], (exponent - k) / (k + 1))
         return substitute(table, [times(deviation(base), 1 / base[0])], self.degree)

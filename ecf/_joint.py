@@ -232,11 +232,9 @@ def joint_distribution(
     polynomials, *t = ring(f"t:{q}", sympy.RR)
     forms = {}
     for r, j in results[0].a.keys() - {(1, 0)}:
-        values = [(found.a[r, j] * found.unit**r)[0] / design.n**j for found in results]
+        along = [(found.a[r, j] * found.unit**r)[0] / design.n**j for found in results]
         exponents = _exponents(q, r)
-        fitted = np.linalg.lstsq(np.prod(directions[:, None] ** exponents, 2), values, rcond=None)[
-            0
-        ]
+        fitted = np.linalg.lstsq(np.prod(directions[:, None] ** exponents, 2), along, rcond=None)[0]
         forms[r, j] = polynomials(dict(zip(map(tuple, exponents.tolist()), fitted.tolist())))
     correlation = np.array(
         [[float(forms[2, 1].diff(a).diff(b).coeff(1)) / 2 for a in t] for b in t]

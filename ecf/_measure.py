@@ -101,7 +101,7 @@ class PointMeasure:
             self._factors[group] = factor / np.reshape(total, (-1, 1))
         return self._factors[group]
 
-    def values(self, bundle: Bundle, parameters: Sequence[Array], x: Sequence[Array]) -> Array:
+    def values(self, bundle: Bundle, parameters: Sequence[Array], x: Any) -> Array:
         """Features at points, as (problems, laws, features, points)."""
         shape = np.broadcast_shapes((self.problems, 1, 1), *(component.shape for component in x))
         values = np.zeros((*shape[:2], len(bundle.features), shape[2]))

@@ -62,7 +62,8 @@ def _inference(result: Inference, ax: Any) -> Any:
         ax.yaxis.get_major_locator().set_params(integer=True)
     else:
         tail = min(0.005, (1 - result.confidence_level) / 4)
-        nulls = np.linspace(*np.clip(result._limits(tail)[0], *result._bounds), 601)
+        start, stop = np.clip(result._limits(tail)[0], *result._bounds)
+        nulls = np.linspace(start, stop, 601)
         ax.plot(nulls, result.pvalue(nulls), label="p-value")
         ends = np.clip([low, high], nulls[0], nulls[-1])
         ax.plot(

@@ -70,9 +70,9 @@ class Product(Family):
         parts = [part if k in used else constant for k, part in enumerate(self.parts)]
         if self.mixing is None:
             return Product(parts)
-        kept = sorted(used)
+        kept = np.array(sorted(used))
         mixing = np.zeros(self.mixing.shape)
-        triangle = np.linalg.qr(self.mixing[:, kept].swapaxes(1, 2), "r")
+        triangle = np.linalg.qr(self.mixing[:, kept].swapaxes(1, 2))[1]
         mixing[np.ix_(np.arange(self.size), kept, kept)] = triangle.swapaxes(1, 2)
         return Product(parts, self.mean, mixing)
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import sympy
 from sympy.core.relational import Relational
 
+from ._checks import Array
 from ._formulas import Formulas
 from ._functional import (
     Expectation,
@@ -180,7 +181,7 @@ def _split(term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
 def _tabulate(step: Step, degree: int) -> Table:
     symbols = [inner.symbol for inner in step.inputs]
     moving = [_moves(inner) for inner in step.inputs]
-    terms = {(): step.expression}
+    terms: dict[MultiIndex, sympy.Expr] = {(): step.expression}
     indexes: list[MultiIndex] = [()]
     for index in indexes:  # grows as it is read
         for j in range(index[-1] if index else 0, len(symbols) if len(index) < degree else 0):
@@ -281,7 +282,7 @@ class Program:
         groups = source.args[1:] if is_mean else ()
         if len(groups) == 1 and any(symbol.is_copy for symbol in observations(body)):
             groups *= 2  # Y was substituted into a plain mean
-        if len(groups) == 2 and groups[0] == groups[1] and body != _swap_copies(body):
+        if len(groups) == 2 and len(set(groups)) == 1 and body != _swap_copies(body):
             body = (body + _swap_copies(body)) / 2
         return Step("function", source, inputs, body, groups)
 
@@ -321,6 +322,11 @@ class Program:
                 "a median or a mean absolute deviation. Use a smooth function such as tanh, or "
                 "fix the threshold with a number or ecf.true_value."
             )
+
+    def part(self, derivatives: Array, linear: int, quadratic: int) -> Array:
+        """Of a batch of derivative tensors, the part in so many means and then kernels."""
+        means, kernels = slice(self.linear), slice(self.linear, None)
+        return derivatives[(slice(None), *(means,) * linear, *(kernels,) * quadratic)]
 
     def readable(self, expression: sympy.Expr) -> sympy.Expr:
         """An expression in step symbols, in the user's own terms."""

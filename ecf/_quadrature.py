@@ -91,7 +91,9 @@ class Line(NamedTuple):
         if self._ends == (False, False):
             return np.arcsinh((z - self._centre[0]) / self._centre[1])
         below, above = self._ends
-        return (np.log(z - self.low) if below else 0) - (np.log(self.high - z) if above else 0)
+        return np.subtract(
+            np.log(z - self.low) if below else 0, np.log(self.high - z) if above else 0
+        )
 
     def limits(self) -> tuple[Array, Array]:
         """As far as y can go before the point overflows or rounds to an end."""

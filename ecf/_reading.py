@@ -132,7 +132,7 @@ def _plain(law: Any, name: str) -> Any:
         return Discrete(points, law.pmf(points))
     if stock == "vonmises":  # its density repeats along the line
         return stats.vonmises_line(*law.args, **law.kwds)
-    if isinstance(law, getattr(stats, "Normal", ())):  # kept apart from its location
+    if hasattr(stats, "Normal") and isinstance(law, stats.Normal):  # kept apart from its location
         return stats.norm(law.mean(), law.standard_deviation())
     return law
 

@@ -91,7 +91,7 @@ class SymbolicMeasure:
             for w in weights.tolist()
         ]
         means = {law: cache(_mean_under(law)) for law in laws}
-        tally = Counter(zip(laws * (len(exact) // len(laws)), exact, codes.tolist()))  # type: ignore[operator]
+        tally = Counter(zip(list(laws) * (len(exact) // len(laws)), exact, codes.tolist()))
         return cls(
             [
                 Row(means[law], weight, labels[code], sympy.Rational(count, len(exact)))
