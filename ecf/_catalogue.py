@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from ._checks import as_count
+from ._display import NAMES
 from ._functional import E, Held, X, Y, as_expression, root, true_value
 
 
@@ -51,6 +52,8 @@ gini_mean_difference = E(abs(X - Y))
 gini_index = gini_mean_difference / (2 * mean)
 kendall_tau = E(sympy.sign(X[0] - Y[0]) * sympy.sign(X[1] - Y[1]))
 signed_rank = E((1 + sympy.sign(X + Y)) / 2)
+
+NAMES.update({correlation: "the correlation", slope: "the slope", kendall_tau: "Kendall's tau"})
 
 
 def mann_whitney(first: Hashable, second: Hashable) -> sympy.Expr:

@@ -175,7 +175,7 @@ def _symbolic_measure(T: sympy.Expr, design: Design | SymbolicDesign) -> Symboli
     if isinstance(design, Design) and not design._is_exact:
         return None
     program = compiled((T,), 0)
-    if program.has_kernel or program.has_root:
+    if program.has_kernel or program.unknowns:
         if isinstance(design, SymbolicDesign):
             raise ValueError(
                 "T must be a function of moments, without roots or kernels, for a SymbolicDesign"

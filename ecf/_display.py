@@ -16,8 +16,11 @@ def number(value: Any) -> str:
     return " ".join(text.split())
 
 
+NAMES: dict[Any, str] = {}  # the catalogue enters its functionals here
+
+
 def name_of(T: Any) -> str:
-    return str(T) if len(str(T)) <= 60 else "T"
+    return str(T) if len(str(T)) <= 50 else NAMES.get(T, "T")
 
 
 class Tabular:

@@ -74,7 +74,10 @@ class Distribution(Tabular):
         asked = z[abs(z) < _TELLING]
         last = abs(self.series._terms["g"][-1](asked)) > _LARGE_TERM * np.maximum(1, abs(asked))
         for doubtful, reason in [
-            (self._map.is_altered(asked), "is not monotone, or nearly flat, up to"),
+            (
+                self._map.is_altered(asked),
+                "is not monotone, or nearly flat, between the median and",
+            ),
             (last | self._diverges, "is diverging, with a last term that is not small, at"),
         ]:
             if doubtful.any():

@@ -32,6 +32,7 @@ from ._program import Program, compiled
 from ._range import Bounds, statistic_range
 
 _WORK = 2**17  # numbers held for the problems of a batch that are solved together
+_LEAST_PER_UNKNOWN = 6
 _CONSTANT = (
     "the standard error is zero (a21 = 0): the data are constant, or T does not vary with them "
     "to first order, as E(X)**2 does not at mean 0"
@@ -149,6 +150,20 @@ def _is_two_valued(values: Array) -> bool:
     return bool(((values == values.min(1)[:, None]) | (values == values.max(1)[:, None])).all())
 
 
+def _warn_of_sample(program: Program, sample: Sample, size: Any) -> None:
+    if program.is_lattice or all(map(_is_two_valued, sample.x)):
+        warn_of_lattice()
+    if sample.weights is not None:
+        for group in sorted({feature.group for feature in program.features}, key=str):
+            warn_of_dominant_weights(sample.weights[:, rows_of(group, sample.codes, sample.labels)])
+    if program.unknowns > 1 and np.any(size < _LEAST_PER_UNKNOWN * program.unknowns):
+        warn(
+            f"there are fewer than {_LEAST_PER_UNKNOWN} observations for each of {program.unknowns} "
+            "unknowns. Fitted residuals are then too small, and the interval may be too short; "
+            "fit fewer unknowns, or use a method that assumes a model for the errors."
+        )
+
+
 def _bounds(T: sympy.Expr, sample: Sample, given: Any) -> Bounds:
     if given is not None:
         ends = as_points(given, "bounds")
@@ -238,18 +253,13 @@ def infer(
         centred, moved = sample.from_origin(T)
         program = _program(centred, order, is_weighted and kind == "sampling")
         values = _solve_all(program, moved, order, is_weighted and kind == "fixed")
-        if program.is_lattice or all(map(_is_two_valued, sample.x)):
-            warn_of_lattice()
         n = effective = sample.size.reshape(sample.shape)[()]
         if sample.weights is not None:
-            for group in sorted({feature.group for feature in program.features}, key=str):
-                warn_of_dominant_weights(
-                    sample.weights[:, rows_of(group, sample.codes, sample.labels)]
-                )
             kish = sample.weights.sum(1) ** 2 / np.einsum(
                 "bn,bn->b", sample.weights, sample.weights
             )
             effective = np.broadcast_to(kish, sample.problems).reshape(sample.shape)[()]
+        _warn_of_sample(program, sample, values["size"])
         return Inference(
             T,
             (values["estimate"], values["error"], values["bias"]),

@@ -283,12 +283,12 @@ def _on_rules(
                 return [fitted], 0.0  # the fault is a function outside its domain, not a tail
             raise
         earlier, fitted = fitted, fitted_on(blocks)
-        if _has_settled(earlier.expansion, fitted.expansion):
+        if _has_settled(earlier.expansion, fitted.expansion, order):
             break
     return [fitted], error
 
 
-def _has_settled(before: Expansion, after: Expansion) -> bool:
+def _has_settled(before: Expansion, after: Expansion, order: int) -> bool:
     """Whether the rules were fitted to nearly the same features as they were used for."""
     for feature, (source, _) in after.sources.items():
         if polynomial_degree(feature.expression) is None:
@@ -296,7 +296,9 @@ def _has_settled(before: Expansion, after: Expansion) -> bool:
             for old, new in zip(before.sources[feature][0].parameters, source.parameters):
                 if not np.allclose(old, new, tolerance, 0):
                     return False
-    return bool(before.is_defined()[0] == after.is_defined()[0])
+    needed = _powers(before, order)
+    is_enough = all(power <= needed[f] for f, power in _powers(after, order).items())
+    return is_enough and bool(before.is_defined()[0] == after.is_defined()[0])
 
 
 def _on_grids(

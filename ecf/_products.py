@@ -12,7 +12,7 @@ from ._checks import Array
 from ._families import Family, Finite, Scalar, of_points, tidied
 from ._quadrature import Integrands, MissingMoment, Rule, compressed
 
-MAX_NODES = 2_000_000  # for one law
+MAX_COORDINATES = 10_000_000  # nodes times components, for one law
 _GAUSS_NODES = 60_000
 _ITERATED_LAWS = 32
 
@@ -132,10 +132,11 @@ class Product(Family):
         return tidied(self._mixed(z, origin), mass)
 
     def _check_nodes(self, nodes: float) -> None:
-        if nodes > MAX_NODES or nodes * self.size > 16 * MAX_NODES:
+        if nodes * self.dimension * max(self.size / 8, 1) > MAX_COORDINATES:
             raise ValueError(
                 f"laws: a vector law with {self.dimension} components needs more than the limit "
-                f"of {MAX_NODES:,} quadrature nodes. Lower the order, or use ecf.Discrete."
+                f"of {MAX_COORDINATES:,} for quadrature nodes x components. Lower the order, or "
+                "use ecf.Discrete."
             )
 
 

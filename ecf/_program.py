@@ -222,7 +222,7 @@ class Program:
         self.has_kernel = any(len(step.groups) == 2 for step in self._steps.values())
         observed = sympy.Tuple(*functionals).atoms(Observation)
         self.components = frozenset(symbol.component or 0 for symbol in observed)
-        self.has_root = any(step.unknowns for step in self._steps.values())
+        self.unknowns = sum(len(step.unknowns) for step in self._steps.values())
         self.features: dict[Feature, int] = {}
         kernels: dict[Feature, None] = {}
         self._visited: set[Step] = set()

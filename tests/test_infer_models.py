@@ -113,3 +113,8 @@ def test_a_kernel_holds_one_table_of_pairs():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.6 * 8 * len(x) ** 2
+
+
+def test_few_observations_for_each_unknown_bring_a_warning():
+    with pytest.warns(ecf.AccuracyWarning, match="for each of 4 unknowns"):
+        ecf.infer(ecf.least_squares(3)[1], np.c_[COLUMNS, RESPONSE][:20])
