@@ -1,0 +1,165 @@
+"""The problems of the coverage benchmark, each with its true value in closed form."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import ecf
+from ecf import E, X
+
+
+class Statistic(NamedTuple):
+    """A functional, and the same thing written as a function of sums for the bootstraps."""
+
+    functional: Any
+    features: Callable[..., list[np.ndarray]]
+    of_means: Callable[..., np.ndarray]
+
+    def of_sums(self, total: np.ndarray, *sums: np.ndarray) -> np.ndarray:
+        return self.of_means(*(s / total for s in sums))
+
+
+class Draw(NamedTuple):
+    data: tuple[np.ndarray, ...]
+    weights: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    weight_kind: str = "fixed"
+
+
+class Problem(NamedTuple):
+    name: str
+    statistic: Statistic
+    draw: Callable[[np.random.Generator, tuple[int, int]], Draw]
+    truth: float
+
+
+MEAN = Statistic(ecf.mean, lambda x, s: [x], lambda m: m)
+VARIANCE = Statistic(ecf.variance, lambda x, s: [x, x * x], lambda m, q: q - m * m)
+STD = Statistic(ecf.std, VARIANCE.features, lambda m, q: (q - m * m) ** 0.5)
+CV = Statistic(ecf.cv, VARIANCE.features, lambda m, q: (q - m * m) ** 0.5 / m)
+GEOMETRIC = Statistic(ecf.geometric_mean, lambda x, s: [np.log(x)], np.exp)
+RATIO = Statistic(ecf.ratio, lambda x, y, s: [x, y], lambda x, y: x / y)
+SLOPE = Statistic(
+    ecf.slope,
+    lambda x, y, s: [x, y, x * x, x * y],
+    lambda x, y, xx, xy: (xy - x * y) / (xx - x * x),
+)
+CORRELATION = Statistic(
+    ecf.correlation,
+    lambda x, y, s: [x, y, x * x, x * y, y * y],
+    lambda x, y, xx, xy, yy: (xy - x * y) / ((xx - x * x) * (yy - y * y)) ** 0.5,
+)
+DIFFERENCE = Statistic(
+    E(X, stratum=1) - E(X, stratum=0),
+    lambda x, s: [s + 0 * x, s * x, (1 - s) * x],
+    lambda share, one, zero: one / share - zero / (1 - share),
+)
+QUOTIENT = Statistic(
+    E(X, stratum=1) / E(X, stratum=0),
+    DIFFERENCE.features,
+    lambda share, one, zero: one / share / zero * (1 - share),
+)
+
+
+def _iid(name: str, statistic: Statistic, law: Any, truth: float) -> Problem:
+    return Problem(name, statistic, lambda rng, size: Draw((law.rvs(size, rng),)), truth)
+
+
+def _gamma_pairs(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    shared = rng.gamma(1, size=size)
+    return Draw((shared + rng.gamma(1, size=size), shared + rng.gamma(3, size=size)))
+
+
+def _normal_pairs(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    x, noise = rng.normal(size=(2, *size))
+    return Draw((x, 0.6 * x + 0.8 * noise))
+
+
+def _fanning_line(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    x = np.broadcast_to(np.linspace(0, 1, size[1]), size)
+    return Draw((x, 2 * x + (0.5 + x) * (rng.gamma(4, size=size) - 4) / 2))
+
+
+def _fixed_weights(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    """One mean, and a spread that grows with the weight."""
+    t = np.arange(1, size[1] + 1) / size[1]
+    return Draw((5 + (1 + t) * (rng.gamma(2, size=size) - 2),), t)
+
+
+def _sampling_weights(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    """Draws from gamma(2) with scale 1.5, weighted to stand for scale 1."""
+    x = rng.gamma(2, 1.5, size)
+    return Draw((x,), np.exp(-x / 3), weight_kind="sampling")
+
+
+def _survey_weights(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    return Draw((rng.gamma(3, size=size),), rng.lognormal(0, 0.5, size), weight_kind="sampling")
+
+
+def _two_groups(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    """The smaller group, two fifths, has mean 4 and the larger spread; the other has mean 2."""
+    strata = (np.arange(size[1]) < 0.4 * size[1]).astype(int)
+    return Draw((rng.gamma(2, 1 + strata, size),), strata=strata)
+
+
+def _five_strata(rng: np.random.Generator, size: tuple[int, int]) -> Draw:
+    strata = np.arange(size[1]) % 5
+    return Draw((rng.gamma(1 + strata, size=size),), 1.0 + strata, strata)
+
+
+BASIC = [
+    _iid("mean, normal", MEAN, stats.norm(), 0),
+    _iid("mean, exponential", MEAN, stats.expon(), 1),
+    _iid("mean, lognormal", MEAN, stats.lognorm(1), np.exp(0.5)),
+    _iid("variance, normal", VARIANCE, stats.norm(), 1),
+    _iid("variance, exponential", VARIANCE, stats.expon(), 1),
+    Problem("ratio, gamma pairs", RATIO, _gamma_pairs, 0.5),
+    Problem("correlation, normal", CORRELATION, _normal_pairs, 0.6),
+]
+WIDER = [
+    Problem("slope, unlike skewed errors", SLOPE, _fanning_line, 2),
+    _iid("standard deviation, gamma(4)", STD, stats.gamma(4), 2),
+    Problem("mean, fixed weights", MEAN, _fixed_weights, 5),
+    Problem("mean, importance weights", MEAN, _sampling_weights, 2),
+    Problem("difference of two means", DIFFERENCE, _two_groups, 2),
+    Problem("mean, five weighted strata", MEAN, _five_strata, 55 / 15),
+]
+SMALL = [
+    _iid("mean, uniform", MEAN, stats.uniform(), 0.5),
+    _iid("mean, Student t(5)", MEAN, stats.t(5), 0),
+    _iid("mean, gamma(0.5)", MEAN, stats.gamma(0.5), 0.5),
+    _iid("mean, Weibull(2)", MEAN, stats.weibull_min(2), np.pi**0.5 / 2),
+    _iid("variance, uniform", VARIANCE, stats.uniform(), 1 / 12),
+    _iid("standard deviation, Laplace", STD, stats.laplace(), 2**0.5),
+    _iid("cv, gamma(5)", CV, stats.gamma(5), 5**-0.5),
+    _iid("geometric mean, gamma(1)", GEOMETRIC, stats.expon(), np.exp(-np.euler_gamma)),
+    Problem("correlation, gamma pairs", CORRELATION, _gamma_pairs, 8**-0.5),
+    Problem("slope, normal pairs", SLOPE, _normal_pairs, 0.6),
+    Problem("mean, survey weights", MEAN, _survey_weights, 3),
+    Problem("ratio of two means", QUOTIENT, _two_groups, 2),
+]
+
+# The method was fixed before these were run.
+HELD_OUT = [
+    _iid("mean, beta(2, 5)", MEAN, stats.beta(2, 5), 2 / 7),
+    _iid("mean, logistic", MEAN, stats.logistic(), 0),
+    _iid("mean, inverse Gaussian", MEAN, stats.invgauss(0.5), 0.5),
+    _iid("mean, Gumbel minimum", MEAN, stats.gumbel_l(), -np.euler_gamma),
+    _iid("mean, Pareto(5)", MEAN, stats.pareto(5), 1.25),
+    _iid("variance, beta(2, 5)", VARIANCE, stats.beta(2, 5), 10 / 392),
+    _iid("standard deviation, logistic", STD, stats.logistic(), np.pi / 3**0.5),
+    _iid("cv, uniform", CV, stats.uniform(1, 2), 12**-0.5),
+    _iid("geometric mean, lognormal", GEOMETRIC, stats.lognorm(0.7), 1),
+    Problem("slope, gamma pairs", SLOPE, _gamma_pairs, 0.5),
+    Problem("variance, importance weights", VARIANCE, _sampling_weights, 2),
+    Problem("mean, two strata", MEAN, _two_groups, 2.8),
+]
+
+GRIDS = {
+    "basic": (BASIC, (20, 50, 200)),
+    "wider": (WIDER, (20, 50, 200)),
+    "small": (SMALL, (15, 30, 100)),
+    "held out": (HELD_OUT, (20, 40, 120)),
+}

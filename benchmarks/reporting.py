@@ -1,0 +1,35 @@
+"""What the benchmarks share: timing, and storing rows where the book reads them."""
+
+import csv
+import os
+import platform
+import timeit
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+import sympy
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """The least of several timings, after a first run that warms the caches."""
+    first = timeit.timeit(work, number=1)
+    return min(timeit.repeat(work, number=1, repeat=int(np.clip(4 / first, 2, 300))))
+
+
+def write_results(name: str, rows: Sequence[Any]) -> None:
+    """Write named tuples as CSV, under a first line that says what they were measured on."""
+    RESULTS.mkdir(exist_ok=True)
+    with open(RESULTS / f"{name}.csv", "w", newline="") as file:
+        versions = ", ".join(
+            f"{module.__name__} {module.__version__}" for module in (np, scipy, sympy)
+        )
+        machine = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+        print(f"# {machine}, Python {platform.python_version()}, {versions}", file=file)
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(rows[0]._fields)
+        writer.writerows([f"{v:.5g}" if isinstance(v, float) else v for v in row] for row in rows)

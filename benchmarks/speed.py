@@ -1,0 +1,183 @@
+"""Time ecf beside what it replaces, and write the ratios to results/speed.csv.
+
+Run it as `python benchmarks/speed.py`, or name some of the comparisons to run those alone.
+Each pair is timed in the same run, and each time is the least of several.
+"""
+
+import subprocess
+import sys
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from reporting import seconds, write_results
+from scipy import stats
+
+import ecf
+
+RNG = np.random.default_rng(0)
+
+
+class Row(NamedTuple):
+    work: str
+    against: str
+    unit: str
+    ours: float
+    theirs: float
+    ratio: float
+    target: str
+    met: bool
+
+
+def faster(work: str, against: str, ours: float, theirs: float, target: float) -> Row:
+    ratio = theirs / ours
+    return Row(work, against, "s", ours, theirs, ratio, f"{target:,} times faster", ratio >= target)
+
+
+def within(
+    work: str, against: str, ours: float, theirs: float, target: float, unit: str = "s"
+) -> Row:
+    ratio = ours / theirs
+    return Row(work, against, unit, ours, theirs, ratio, f"at most {target} times", ratio <= target)
+
+
+def bca(statistic: Callable[..., np.ndarray], *data: np.ndarray) -> float:
+    """scipy's default interval. A batch size only keeps it within memory; it is no slower."""
+    batch = None if len(data[0]) < 1000 else 2**20 // len(data[0])
+    return seconds(
+        partial(
+            stats.bootstrap, data, statistic, paired=len(data) > 1, vectorized=True, batch=batch
+        )
+    )
+
+
+def correlation(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
+    x, y = x - x.mean(axis, keepdims=True), y - y.mean(axis, keepdims=True)
+    return (x * y).sum(axis) / np.sqrt((x * x).sum(axis) * (y * y).sum(axis))
+
+
+def first_slope(*columns: np.ndarray, axis: int) -> np.ndarray:
+    *x, y = columns
+    design = np.stack([np.ones_like(y), *x], -2)
+    return np.linalg.solve(design @ design.swapaxes(-1, -2), design @ y[..., None])[..., 1, 0]
+
+
+def intervals() -> Iterator[Row]:
+    for n, target in [(1000, 100), (10_000, 1000)]:
+        x = RNG.gamma(2, size=n)
+        for name, statistic, data in [
+            ("mean", np.mean, (x,)),
+            ("variance", np.var, (x,)),
+            ("correlation", correlation, (x, x + RNG.gamma(2, size=n))),
+        ]:
+            ours = seconds(partial(ecf.infer, getattr(ecf, name), data))
+            yield faster(f"infer: {name}, n = {n:,}", "BCa", ours, bca(statistic, *data), target)
+
+
+def batch() -> Iterator[Row]:
+    x = RNG.gamma(2, size=(20_000, 30))
+    ours = seconds(partial(ecf.infer, ecf.mean, x, axis=1))
+    yield faster("infer: 20,000 means of 30, each", "BCa", ours / len(x), bca(np.mean, x[0]), 300)
+
+
+def regression() -> Iterator[Row]:
+    x = RNG.normal(size=(5, 1000))
+    data = (*x, x.sum(0) + RNG.gamma(2, size=1000))
+    ours = seconds(partial(ecf.infer, ecf.least_squares(5)[1], data))
+    yield faster(
+        "infer: least squares, 5 regressors, n = 1,000", "BCa", ours, bca(first_slope, *data), 10
+    )
+
+
+def large() -> Iterator[Row]:
+    x = RNG.gamma(2, size=10**7)
+    work = "infer: variance, n = 10,000,000"
+    ours = seconds(partial(ecf.infer, ecf.variance, x))
+    yield within(work, "np.var", ours, seconds(partial(np.var, x)), 25)
+    yield within(
+        work, "a tenth of the data", ours, seconds(partial(ecf.infer, ecf.variance, x[: 10**6])), 13
+    )
+    tracemalloc.start()
+    ecf.infer(ecf.variance, x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    yield within("its extra memory", "the input", peak / 1e6, x.nbytes / 1e6, 2, "MB")
+
+
+def known_laws() -> Iterator[Row]:
+    t = np.arange(1, 1001) / 1000
+    shape, scale, weights = 2 + 3 * t, 1 + t, t / t.sum()
+
+    def expanded() -> np.ndarray:
+        design = ecf.Design(stats.gamma(shape, scale=scale), weights)
+        return ecf.distribution(ecf.variance, design).ppf([0.025, 0.975])
+
+    def simulated() -> np.ndarray:
+        draws = []
+        for _ in range(1000):
+            x = RNG.gamma(shape, scale, (100, 1000))
+            draws.append(np.square(x - (x @ weights)[:, None]) @ weights)
+        return np.quantile(draws, [0.025, 0.975])
+
+    work = "distribution: variance of 1,000 unlike gammas"
+    yield faster(work, "100,000 simulated samples", seconds(expanded), seconds(simulated), 30)
+
+
+_COLD = """
+import time, warnings
+start = time.perf_counter()
+import scipy.stats, sympy
+imported = time.perf_counter() - start
+import ecf, numpy
+warnings.simplefilter("ignore", ecf.AccuracyWarning)
+x, y = numpy.random.default_rng(0).gamma(2, size=(2, 100))
+start = time.perf_counter()
+ecf.infer(ecf.{name}, {data})
+print(time.perf_counter() - start, imported)
+"""
+
+
+def first_call() -> Iterator[Row]:
+    rows = []
+    for name in ecf.__all__:
+        T = getattr(ecf, name)
+        if isinstance(T, sympy.Expr) and name not in ("X", "Y", "studentized_mean"):
+            code = _COLD.format(name=name, data="(x, y)" if T.has(ecf.X[1]) else "x")
+            times = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+            ours, theirs = map(float, times.stdout.split())
+            rows.append(
+                within(
+                    f"first infer, slowest in the catalogue ({name})",
+                    "importing scipy.stats and sympy",
+                    ours,
+                    theirs,
+                    2,
+                )
+            )
+    yield max(rows, key=lambda row: row.ratio)
+
+
+COMPARISONS = [intervals, batch, regression, large, known_laws, first_call]
+
+
+def main(names: list[str]) -> None:
+    warnings.simplefilter("ignore", ecf.AccuracyWarning)
+    rows = []
+    for comparison in COMPARISONS:
+        for row in comparison() if not names or comparison.__name__ in names else []:
+            rows.append(row)
+            print(
+                f"{row.work}: {row.ours:.3g} {row.unit}; {row.against}: {row.theirs:.3g}; "
+                f"ratio {row.ratio:.4g}, target {row.target}{'' if row.met else ' MISSED'}",
+                flush=True,
+            )
+    if not names:
+        write_results("speed", rows)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
