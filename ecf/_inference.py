@@ -158,9 +158,9 @@ def _warn_of_sample(program: Program, sample: Sample, size: Any) -> None:
             warn_of_dominant_weights(sample.weights[:, rows_of(group, sample.codes, sample.labels)])
     if program.unknowns > 1 and np.any(size < _LEAST_PER_UNKNOWN * program.unknowns):
         warn(
-            f"there are fewer than {_LEAST_PER_UNKNOWN} observations for each of {program.unknowns} "
-            "unknowns. Fitted residuals are then too small, and the interval may be too short; "
-            "fit fewer unknowns, or use a method that assumes a model for the errors."
+            f"there are fewer than {_LEAST_PER_UNKNOWN} observations for each of "
+            f"{program.unknowns} unknowns. Fitted residuals are then too small, and the interval "
+            "may be too short; fit fewer unknowns, or assume a model for the errors."
         )
 
 

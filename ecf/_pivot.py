@@ -6,8 +6,8 @@ normal score, the quantile is
     shift + (exp(2 c u) - 1) / (2 c),
     u = t sqrt(m / (m - 1)) exp(alpha) (1 + beta z**2) (1 + delta z**3),
 
-where the five constants make it agree with the Cornish-Fisher series. So it is Student's
-interval when the coefficients are those of a normal mean, and it bends for skewness. Each factor
+where the five constants make it agree with the Cornish-Fisher series. They vanish for
+the mean of normal data, which leaves Student's interval. Each factor
 is tamed far out, in ways that leave the agreement alone and keep the whole increasing.
 """
 
