@@ -178,22 +178,20 @@ class SmoothDesign:
             raise ValueError("rescale=False is for the mean: any other T needs a total mass of 1")
         self._check_ends(order // 2)
         t, w = self.t, self.weights
-        if rescale:
-            total = _average(w, t, order // 2)
-            if total.subs(_h, 0).is_zero:
-                raise ValueError("weights must not integrate to 0 over [0, 1]")
-            w = w / total
+        mass = _average(w, t, order // 2) if rescale else sympy.S.One
+        if mass.subs(_h, 0).is_zero:
+            raise ValueError("weights must not integrate to 0 over [0, 1]")
         # The number of further powers of h that this order keeps after a_rj.
         depths = {
             (r, j): (order - 1 + r) // 2 - j for r in range(1, order + 2) for j in range(order + 1)
         }
         if mean == T:
             series = {
-                (r, r - 1): _average(w**r * kappa, t, depths[r, r - 1])
+                (r, r - 1): _average(w**r * kappa, t, depths[r, r - 1]) / mass**r
                 for r, kappa in enumerate(self._first(order + 1, order), 1)
             }
         else:
-            series = self._series(T, order, w, depths)
+            series = self._series(T, order, mass, depths)
         values: dict[Key, Any] = defaultdict(int)
         for (r, j), expression in series.items():
             for k, term in enumerate(_taylor(expression, depths[r, j])):
@@ -208,13 +206,13 @@ class SmoothDesign:
         return Coefficients(values, order)
 
     def _series(
-        self, T: sympy.Expr, order: int, w: sympy.Expr, depths: dict[Key, int]
+        self, T: sympy.Expr, order: int, mass: sympy.Expr, depths: dict[Key, int]
     ) -> dict[Key, sympy.Expr]:
         """The a_rj in M symbols, with each symbol replaced by its series in h."""
         formulas = coefficients(T, symbols := _Recording(), order)
         # Measured from the mean at t = 0, so that a large mean costs no digits.
         origin = self.cumulants[0].subs(self.t, 0)
-        shift = _average(w * (self.cumulants[0] - origin), self.t, order // 2)
+        shift = _average(self.weights * (self.cumulants[0] - origin), self.t, order // 2) / mass
 
         @cache
         def series_of(symbol: sympy.Symbol, depth: int) -> sympy.Expr:
@@ -223,7 +221,7 @@ class SmoothDesign:
             k, orders = symbols.meanings[symbol]
             first, *rest = self._first(max(orders), order)
             moments = (_moment([first - origin - shift, *rest], r) for r in orders)
-            return _average(w**k * sympy.Mul(*moments), self.t, depth)
+            return _average(self.weights**k * sympy.Mul(*moments), self.t, depth) / mass**k
 
         return {
             key: a.xreplace({symbol: series_of(symbol, depths[key]) for symbol in a.free_symbols})
