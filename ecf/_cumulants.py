@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import combinations, product
 from math import comb
 from string import ascii_lowercase
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._checks import Array
 from ._expansion import Expansion
 from ._measure import Block, PointMeasure, holds, piece_size
-from ._networks import Plan, Signature
+from ._networks import Signature
 
 MAX_MOMENTS = 50_000_000
 
@@ -42,10 +42,9 @@ def _corrections(signature: Signature) -> list[tuple[int, Signature, Signature, 
     return [(ways, *term) for term, ways in terms.items()]
 
 
-@lru_cache(maxsize=64)
-def moments_needed(steps: Plan) -> list[Signature]:
+def moments_needed(operands: Iterable[tuple[Any, ...]]) -> list[Signature]:
     pending: list[Signature] = []
-    for name, *details in steps.operands:
+    for name, *details in operands:
         if name == "law_sum":
             pending += details[1]
         elif name in ("cumulant", "moment"):

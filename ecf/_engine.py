@@ -59,11 +59,10 @@ def contract(
             sizes = _rough(measure.share.shape[1]), _rough(kernels.points)
             shape = shape._replace(kernel=(*sizes, kernels.has_own_points))
     steps = plan(shape)
-    needed = moments_needed(steps)
     if measure.is_symbolic:
-        cumulants = measure.cumulants(expansion, gradient, needed)
+        cumulants = measure.cumulants(expansion, gradient, steps.moments)
     else:
-        cumulants = Cumulants(measure.share, central_moments(terms, needed))
+        cumulants = Cumulants(measure.share, central_moments(terms, steps.moments))
 
     def operand(name: str, *details: Any) -> Array:
         if name != "derivative":

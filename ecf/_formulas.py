@@ -72,6 +72,10 @@ def _guarded(expression: sympy.Expr) -> sympy.Expr:
     return expression.func(*map(_guarded, expression.args))
 
 
+def _in_order(derivative: sympy.Derivative) -> sympy.Derivative:
+    return sympy.Derivative(derivative.expr, *sorted(derivative.variable_count, key=str))
+
+
 class Formulas:
     """Expressions in X, Y and some parameters, compiled on first use."""
 
@@ -121,4 +125,6 @@ class Formulas:
 
     def substituted(self, values: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         replacements = dict(zip(self.parameters, map(sympy.sympify, values)))
-        return [sympy.sympify(e).xreplace(replacements) for e in self.expressions]
+        found = [sympy.sympify(e).xreplace(replacements) for e in self.expressions]
+        # Mixed derivatives of an undefined function compare equal only in one order.
+        return [e.xreplace({d: _in_order(d) for d in e.atoms(sympy.Derivative)}) for e in found]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._checks import Array
+from ._cumulants import moments_needed
 from ._diagrams import GRADIENT, WEIGHT, Diagram, diagrams, orders, set_partitions, vertices
 
 
@@ -154,7 +155,7 @@ class Plan:
         self._multipliers = self._exact.astype(float)
         self._studentized = shape.pivot is not None
         self._variance = place[next(iter(diagrams(2, 1, 1)))[0]]
-        self.operands: list[Operand] = [key for key in self._slots if not key[0].startswith("Z")]
+        self.moments = moments_needed(self._slots)
 
     def _slot(self, key: Any) -> int:
         return self._slots.setdefault(key, len(self._slots))
