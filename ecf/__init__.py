@@ -30,18 +30,20 @@ from ._catalogue import (
     variance,
 )
 from ._checks import AccuracyWarning
-from ._coefficients import Coefficients, coefficients, evaluate
+from ._coefficients.of_design import coefficients
+from ._coefficients.table import Coefficients
+from ._coefficients.values import evaluate
+from ._cumulants.symbolic import SymbolicDesign
 from ._derivatives import derivative, derivative_formula
-from ._design import Design, chernoff_zacks_weights
-from ._distribution import Distribution, distribution, from_cumulants
-from ._functional import E, X, Y, indicator, root, true_value
-from ._inference import infer
-from ._interval import ConfidenceInterval, Inference
-from ._joint import JointDistribution, joint_distribution
-from ._laws import Discrete, Independent, Moments
-from ._series import Series, series_polynomial
+from ._design.design import Design, chernoff_zacks_weights
+from ._design.laws import Discrete, Independent, Moments
+from ._distribution.joint import JointDistribution, joint_distribution
+from ._distribution.law import Distribution, distribution, from_cumulants
+from ._distribution.series import Series, series_polynomial
+from ._functional.language import E, X, Y, indicator, root, true_value
+from ._inference.infer import infer
+from ._inference.result import ConfidenceInterval, Inference
 from ._smooth import SmoothDesign
-from ._symbolic import SymbolicDesign
 
 __version__ = "0.1.0"
 

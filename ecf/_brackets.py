@@ -17,13 +17,13 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from ._checks import Array, as_count
-from ._coefficients import as_design
-from ._derivatives import _as_single_sample, derivative_at
-from ._design import Design
-from ._engine import MAX_ORDER
-from ._families import stacked
-from ._grids import is_continuous
-from ._integration import Fitted, expand_at
+from ._coefficients.engine import MAX_ORDER
+from ._coefficients.of_design import as_design
+from ._derivatives import as_single_sample, derivative_at
+from ._design.design import Design
+from ._design.families import stacked
+from ._design.grids import is_continuous
+from ._design.integration import Fitted, expand_at
 
 MAX_OBSERVATIONS = 1000
 MAX_TABLE = 20_000_000
@@ -144,7 +144,7 @@ class Brackets:
     """
 
     def __init__(self, T: Any, design: Design):
-        self._T, self._design = _as_single_sample(T), as_design(design)
+        self._T, self._design = as_single_sample(T), as_design(design)
         n = as_count(design.n, "the number of observations for Brackets", 1, MAX_OBSERVATIONS)
         layout = self._layout = design._layout()
         # Batching by distinct stand-in weights gives every observation a law, even at weight 0.

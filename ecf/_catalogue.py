@@ -9,7 +9,7 @@ import sympy
 
 from ._checks import as_count
 from ._display import NAMES
-from ._functional import E, Held, X, Y, as_expression, root, true_value
+from ._functional.language import E, Held, X, Y, as_expression, root, true_value
 
 
 def central_moment(r: int) -> sympy.Expr:

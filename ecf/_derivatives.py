@@ -9,16 +9,16 @@ import numpy as np
 import sympy
 
 from ._checks import Array, as_count, as_finite
-from ._coefficients import as_design
-from ._data import strata_of
-from ._design import Design
-from ._engine import MAX_ORDER
-from ._expansion import Expansion, expand
-from ._functional import E, Observation, as_functional, observations
-from ._integration import Fitted, expand_at
-from ._networks import matchings
-from ._program import Bundle, Feature, compiled
-from ._symbolic import formulas_at
+from ._coefficients.engine import MAX_ORDER
+from ._coefficients.networks import matchings
+from ._coefficients.of_design import as_design
+from ._cumulants.symbolic import formulas_at
+from ._data.sample import strata_of
+from ._design.design import Design
+from ._design.integration import Fitted, expand_at
+from ._expansion.local import Expansion, expand
+from ._expansion.program import Bundle, Feature, compiled
+from ._functional.language import E, Observation, as_functional, observations
 
 
 def _assembled(
@@ -44,7 +44,7 @@ def _assembled(
     return total
 
 
-def _as_single_sample(T: Any, symbols_allowed: bool = False) -> sympy.Expr:
+def as_single_sample(T: Any, symbols_allowed: bool = False) -> sympy.Expr:
     T = as_functional(T, symbols_allowed=symbols_allowed)
     if strata_of(T):
         raise ValueError(
@@ -93,11 +93,11 @@ def derivative_formula(T: Any, order: int = 1) -> sympy.Expr:
     Examples
     --------
     >>> import ecf
-    >>> ecf.derivative_formula(ecf.variance, 2).factor()
-    -2*(x_1 - E(X))*(x_2 - E(X))
+    >>> ecf.derivative_formula(ecf.variance)
+    (x_1 - E(X))**2 - E((X - E(X))**2)
     """
     order = as_count(order, "order", 1, MAX_ORDER)
-    program = compiled((_as_single_sample(T, symbols_allowed=True),), order)
+    program = compiled((as_single_sample(T, symbols_allowed=True),), order)
     expansion = expand(program, _Unknown())
     names = [f"x_{i + 1}" for i in range(order)]
 
@@ -172,7 +172,7 @@ def derivative(T: Any, design: Design, *points: Any) -> Any:
     -12.0
     """
     order = as_count(len(points), "the number of point arguments", 1, MAX_ORDER)
-    fitted = expand_at(as_design(design)._layout(), (_as_single_sample(T),), 0, order)[0]
+    fitted = expand_at(as_design(design)._layout(), (as_single_sample(T),), 0, order)[0]
     dimension, arrays = len(fitted.origin), []
     for i, point in enumerate(points):
         x = as_finite(point, f"points[{i}]")

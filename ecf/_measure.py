@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._checks import EPSILON, Array
-from ._functional import Group
-from ._program import Bundle
+from ._expansion.program import Bundle
+from ._functional.language import Group
 
 _CHUNK = 2**14  # points handled at once, so that temporaries stay in the cache
 _PAIRS = 2**18
+
+MAX_PAIRS = 100_000_000
+MAX_LAW_POINTS = 50_000_000
 
 
 class Block(NamedTuple):
@@ -151,3 +154,19 @@ class PointMeasure:
             spread = spread + (np.abs(values, out=values) @ size[..., None]).sum(1)
         mean, scale = anchor + total[..., 0], np.abs(anchor) + spread[..., 0]
         return mean * (np.abs(mean) >= self.rounding * scale), scale + (scale == 0)
+
+
+def check_kernel_size(points: int, kernels: int = 1) -> None:
+    if kernels * points**2 > MAX_PAIRS:
+        raise ValueError(
+            f"a kernel functional on {points:,} points is past the limit of "
+            f"{int((MAX_PAIRS / kernels) ** 0.5):,}. Use fewer points."
+        )
+
+
+def check_law_points(laws: int, points: int, features: int = 1) -> None:
+    if laws * points * features > MAX_LAW_POINTS:
+        raise ValueError(
+            f"a kernel functional on {laws:,} distinct laws or strata and {points:,} points is "
+            f"past the limit of {MAX_LAW_POINTS:,} for laws x points x features"
+        )

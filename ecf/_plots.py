@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from ._checks import as_choice, as_floats
 from ._display import draw
-from ._distribution import Distribution
-from ._interval import Inference
-from ._series import normal_density
+from ._distribution.law import Distribution
+from ._distribution.series import normal_density
+from ._inference.result import Inference
 
 
 def _axes(ax: Any) -> Any:

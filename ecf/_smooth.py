@@ -19,12 +19,13 @@ from sympy.core.function import AppliedUndef
 
 from ._catalogue import mean
 from ._checks import as_count
-from ._coefficients import FLAT, Coefficients, coefficients
-from ._design import Design
-from ._engine import Key
-from ._functional import as_functional
-from ._laws import Moments
-from ._symbolic import SymbolicDesign
+from ._coefficients.engine import Key
+from ._coefficients.of_design import FLAT, coefficients
+from ._coefficients.table import Coefficients
+from ._cumulants.symbolic import SymbolicDesign
+from ._design.design import Design
+from ._design.laws import Moments
+from ._functional.language import as_functional
 
 _h = sympy.Dummy("h")
 _GRID = [sympy.Rational(i, 30) for i in range(31)]

@@ -6,11 +6,11 @@ import sympy
 
 import ecf
 from ecf import E, X, Y, true_value
-from ecf._data import read_sample
-from ecf._engine import contract
-from ecf._expansion import expand
-from ecf._networks import BIAS
-from ecf._program import compiled
+from ecf._coefficients.engine import contract
+from ecf._coefficients.networks import BIAS
+from ecf._data.reading import read_sample
+from ecf._expansion.local import expand
+from ecf._expansion.program import compiled
 
 RNG = np.random.default_rng(0)
 DATA, WEIGHTS = RNG.gamma(2, size=12), RNG.uniform(0.3, 2, 12)

@@ -1,0 +1,1 @@
+"""The cumulant coefficients a_rj, as sums of diagrams."""

@@ -1,0 +1,1 @@
+"""The weighted cumulants of the features, in floats or in symbols."""

@@ -1,0 +1,1 @@
+"""Data: an empirical law for each stratum."""

@@ -1,0 +1,1 @@
+"""From coefficients to series, and from series to laws."""

@@ -1,0 +1,1 @@
+"""Functionals: statistics written as sympy expressions."""

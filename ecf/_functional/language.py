@@ -1,0 +1,399 @@
+"""The language of functionals: X, Y, E, roots and true values, as sympy expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from functools import lru_cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
+
+_HOW = "Write it with ecf.E and ecf.X, as in E((X - E(X))**2) or sympy.log(E(X))."
+
+
+class Observation(sympy.Symbol):
+    """An observation, or with an index one of its components."""
+
+    _iterable = False  # indexing must not make sympy take it for a sequence
+
+    def __getitem__(self, component: int) -> Observation:
+        if self.component is not None:
+            raise TypeError(f"{self} is a number and has no components")
+        if not isinstance(component, Integral) or not 0 <= component < 1000:
+            raise TypeError(f"a component of {self} is chosen by 0, 1, ..., 999; got {component!r}")
+        return Observation(f"{self.name}[{component}]", real=True)
+
+    @property
+    def component(self) -> int | None:
+        return int(self.name[2:-1]) if len(self.name) > 1 else None
+
+    @property
+    def is_copy(self) -> bool:
+        return self.name[0] == "Y"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return self.name if self.component is None else f"{self.name[0]}_{{[{self.component}]}}"
+
+
+X = Observation("X", real=True)
+Y = Observation("Y", real=True)
+
+
+class Unknown(sympy.Symbol):
+    """A symbol that a root solves for."""
+
+
+class Group(sympy.Atom):
+    """The observations that a mean runs over: a stratum (None for all) and a weight vector."""
+
+    __slots__ = ("stratum", "weighting")
+
+    def __new__(cls, stratum: Hashable = None, weighting: int = 0) -> Group:
+        group = super().__new__(cls)
+        group.stratum = stratum.item() if isinstance(stratum, np.generic) else stratum
+        group.weighting = weighting
+        return group
+
+    def __getnewargs__(self) -> tuple[Hashable, int]:
+        return self.stratum, self.weighting
+
+    def _hashable_content(self) -> tuple[str, int]:
+        return repr(self.stratum), self.weighting
+
+    def _sympystr(self, printer: Any) -> str:
+        return repr(self.stratum)
+
+
+class Statistic(sympy.Expr):
+    """A number that depends on the distribution: what smooth functions are applied to."""
+
+    is_commutative = True
+    is_real = True
+    is_number = False
+    _diff_wrt = True  # so that the derivative of an undefined function can be written at it
+
+    def _eval_evalf(self, precision: int) -> Statistic:
+        return self
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr | None:
+        return None if symbol in self.free_symbols else sympy.S.Zero
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return {s for s in super().free_symbols if not isinstance(s, Observation)}
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer.emptyPrinter(self)
+
+
+class Expectation(Statistic):
+    """Arguments: the integrand, the group of X, and for a kernel the group of Y."""
+
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
+        inner = sympy.S.Zero if isinstance(symbol, Observation) else self.args[0].diff(symbol)
+        return self.func(inner, *self.args[1:]) if observations(inner) else inner
+
+    def _strata(self) -> list[Hashable]:
+        strata = [group.stratum for group in self.args[1:]]
+        return strata if any(stratum is not None for stratum in strata) else []
+
+    def _sympystr(self, printer: Any) -> str:
+        strata = self._strata()
+        within = f", stratum={(tuple(strata) if strata[1:] else strata[0])!r}" if strata else ""
+        return f"E({printer._print(self.args[0])}{within})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        labels = ", ".join(str(stratum) for stratum in self._strata())
+        within = rf"_{{\text{{{labels}}}}}" if labels else ""
+        tex = rf"\mathbb{{E}}{within}\left[{printer._print(self.args[0])}\right]"
+        return tex if exp is None else f"{tex}^{{{exp}}}"
+
+
+class Held(Statistic):
+    """A statistic taken as a constant, such as a point of reference that cancels in the end."""
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self.args[0])
+
+    def _latex(self, printer: Any) -> str:
+        return printer._print(self.args[0])
+
+
+class TrueValue(Held):
+    def _sympystr(self, printer: Any) -> str:
+        return f"true_value({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Any) -> str:
+        return rf"\left.{printer._print(self.args[0])}\right|_{{F}}"
+
+
+class Root(Statistic):
+    """Arguments: equations, unknowns, starting values, and which unknown this is."""
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return super().free_symbols - set(self.args[1])
+
+    def _sympystr(self, printer: Any) -> str:
+        equations, unknowns, _, which = self.args
+        if len(unknowns) == 1:
+            return f"root({printer._print(equations[0])}, {unknowns[0]})"
+        return f"root({printer._print(list(equations))}, {list(unknowns)})[{which}]"
+
+    def _latex(self, printer: Any) -> str:
+        equations, unknowns, _, which = self.args
+        rows = r" \\ ".join(f"{printer._print(equation)} = 0" for equation in equations)
+        unknown = printer._print(unknowns[int(which)])
+        return rf"\left\{{{unknown} : \begin{{array}}{{l}}{rows}\end{{array}}\right\}}"
+
+
+class Indicator(sympy.Piecewise):
+    """A piecewise 0 or 1 that prints as an indicator."""
+
+    def is_plain(self) -> bool:
+        return [piece.expr for piece in self.args] == [1, 0]
+
+    def _sympystr(self, printer: Any) -> str:
+        if not self.is_plain():
+            return printer._print(sympy.Piecewise(*self.args))
+        return f"indicator({printer._print(self.args[0].cond)})"
+
+    def _latex(self, printer: Any) -> str:
+        if not self.is_plain():
+            return printer._print_Piecewise(self)
+        return rf"\mathbf{{1}}\left\{{{printer._print(self.args[0].cond)}\right\}}"
+
+
+def indicator(condition: Any) -> sympy.Expr:
+    """One where a condition on the observation holds, and zero elsewhere.
+
+    ``E(X > 2)`` needs no such wrapper, but sympy cannot multiply by a bare condition.
+
+    Parameters
+    ----------
+    condition : sympy condition
+        Such as ``X > 2``, ``(X > 0) & (X < 1)`` or ``sympy.Eq(X, 0)``.
+
+    Returns
+    -------
+    sympy.Expr
+
+    Examples
+    --------
+    >>> from ecf import E, X, evaluate, indicator
+    >>> tail_mean = E(X * indicator(X > 2)) / E(X > 2)
+    >>> print(evaluate(tail_mean, [1, 2, 3, 5]))
+    4.0
+    """
+    if not isinstance(condition, Boolean) or isinstance(condition, sympy.Symbol):
+        raise TypeError(
+            f"condition must be a sympy condition such as X > 2 or sympy.Eq(X, 0); "
+            f"got {condition!r}"
+        )
+    return Indicator((1, condition), (0, True))
+
+
+def as_expression(value: Any, name: str) -> sympy.Expr:
+    if isinstance(value, bool):
+        raise TypeError(f"{name} is the Python value {value}; for X == 0 write sympy.Eq(X, 0)")
+    try:
+        expression = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        expression = None
+    if (
+        not isinstance(expression, sympy.Expr)
+        or expression.is_Matrix
+        or not (expression.is_commutative or expression.is_commutative is None)
+    ):
+        raise TypeError(f"{name} must be one sympy expression; got {value!r}. {_HOW}")
+    return expression
+
+
+def observations(expression: sympy.Basic) -> set[Observation]:
+    """The observations that no E inside the expression integrates out."""
+    return {s for s in expression.free_symbols if isinstance(s, Observation)}
+
+
+def E(integrand: Any, stratum: Any = None) -> sympy.Expr:
+    """The mean of a function of the observation ``X``.
+
+    ``X[0]``, ``X[1]``, ... are the components of a vector observation. Expectations may
+    be nested. An integrand that also holds ``Y``, an independent copy of ``X``, is a
+    kernel: the mean runs over all pairs, an observation paired with itself included.
+
+    Parameters
+    ----------
+    integrand : sympy expression or condition
+        A condition such as ``X > 2`` stands for its indicator.
+    stratum : label or pair of labels, optional
+        Take the mean within this stratum. A kernel takes a pair: the strata of X and Y.
+
+    Returns
+    -------
+    sympy.Expr
+        A functional, to combine with others by any smooth sympy function.
+
+    Examples
+    --------
+    >>> from ecf import E, X, Y, evaluate
+    >>> print(evaluate(E((X - E(X))**2), [1, 3]))
+    1.0
+    >>> print(evaluate(E(abs(X - Y)), [0, 4]))
+    2.0
+    >>> E(X, stratum="a") - E(X, stratum="b")
+    E(X, stratum='a') - E(X, stratum='b')
+    """
+    if isinstance(integrand, Boolean) and not isinstance(integrand, sympy.Expr):
+        integrand = indicator(integrand)
+    integrand = as_expression(integrand, "the argument of E")
+    free = observations(integrand)
+    if not free:
+        return integrand
+    if not isinstance(stratum, Hashable):
+        raise TypeError(f"stratum must be a label, or a tuple of two for a kernel; got {stratum!r}")
+    is_kernel = any(symbol.is_copy for symbol in free)
+    if not isinstance(stratum, tuple):
+        stratum = (stratum,) * (1 + is_kernel)
+    elif not is_kernel or len(stratum) != 2:
+        raise ValueError(f"stratum={stratum!r}: a pair of strata goes with a kernel in X and Y")
+    return Expectation(integrand, *map(Group, stratum))
+
+
+def true_value(functional: Any) -> sympy.Expr:
+    """The value of a functional at the design's F, held fixed while the sample varies.
+
+    Parameters
+    ----------
+    functional : sympy.Expr
+
+    Returns
+    -------
+    sympy.Expr
+
+    Examples
+    --------
+    >>> import ecf
+    >>> from scipy import stats
+    >>> error = ecf.mean - ecf.true_value(ecf.mean)
+    >>> a = ecf.coefficients(error, ecf.Design(stats.expon(), n=10))
+    >>> print(a[1, 0], round(a[2, 1], 9))
+    0.0 1.0
+    """
+    return TrueValue(as_expression(functional, "functional"))
+
+
+def root(equations: Any, unknowns: Any, start: Any = None) -> Any:
+    """The functional that solves estimating equations.
+
+    Parameters
+    ----------
+    equations : sympy expression, or a list of them
+        Functionals that hold the unknowns; each is set to zero.
+    unknowns : sympy.Symbol, or a list of them
+        As many as there are equations.
+    start : number or functional, or a list of them, optional
+        Where Newton's method begins; zero by default. It selects among several roots.
+
+    Returns
+    -------
+    sympy.Expr, or a tuple of them when lists are given
+
+    Examples
+    --------
+    >>> import sympy, ecf
+    >>> from ecf import E, X
+    >>> m = sympy.Symbol("m")
+    >>> location = ecf.root(E(sympy.tanh(X - m)), m, start=E(X))
+    >>> print(round(ecf.evaluate(location, [1, 2, 3, 4, 50]), 3))
+    3.019
+    """
+    many = sympy.utilities.iterables.iterable(unknowns) or isinstance(unknowns, sympy.MatrixBase)
+    symbols = _as_list(unknowns)
+    if not all(type(s) in (sympy.Symbol, sympy.Dummy) for s in symbols):
+        raise TypeError(f"unknowns must be sympy symbols other than X and Y; got {unknowns!r}")
+    zeros = [
+        as_expression(e.lhs - e.rhs if isinstance(e, sympy.Eq) else e, "equations")
+        for e in _as_list(equations)
+    ]
+    starts = [as_expression(s, "start") for s in _as_list(0 if start is None else start)]
+    starts *= len(symbols) if len(starts) == 1 else 1
+    if not 0 < len(zeros) == len(set(symbols)) == len(symbols) == len(starts):
+        raise ValueError(
+            "root needs one equation and one start for each distinct unknown; got "
+            f"{len(zeros)} equations, {len(starts)} starts and the unknowns {symbols}"
+        )
+    system = sympy.Tuple(*zeros)
+    for symbol in symbols:
+        if symbol not in system.free_symbols:
+            raise ValueError(f"unknowns: {symbol} is in none of the equations")
+        if any(symbol in value.free_symbols for value in starts):
+            raise ValueError(f"start must not depend on the unknown {symbol}")
+    if observations(system):
+        raise ValueError("equations: X stands outside any E. Write them as in E(X - m).")
+    taken = {unknown.name for unknown in system.atoms(Unknown)}
+    bound = {}
+    for symbol in symbols:
+        name = symbol.name
+        while name in taken:  # an inner root has used the name
+            name += "'"
+        taken.add(name)
+        bound[symbol] = Unknown(name, real=True)
+    parts = system.xreplace(bound), sympy.Tuple(*bound.values()), sympy.Tuple(*starts)
+    roots = tuple(Root(*parts, sympy.Integer(which)) for which in range(len(symbols)))
+    return roots if many else roots[0]
+
+
+def _as_list(value: Any) -> list[Any]:
+    is_list = isinstance(value, list | tuple | np.ndarray | sympy.MatrixBase | sympy.Tuple)
+    return list(value) if is_list else [value]
+
+
+def inner_statistics(expression: sympy.Basic) -> Iterator[sympy.Expr]:
+    """The outermost statistics and unknowns in an expression."""
+    if isinstance(expression, Statistic | Unknown):
+        yield expression
+    else:
+        for argument in expression.args:
+            yield from inner_statistics(argument)
+
+
+def as_functional(T: Any, *, symbols_allowed: bool = False) -> sympy.Expr:
+    """Check a user's functional and put it in a normal form."""
+    return _checked(T if isinstance(T, sympy.Expr) else as_expression(T, "T"), symbols_allowed)
+
+
+@lru_cache(maxsize=256)
+def _checked(T: sympy.Expr, symbols_allowed: bool) -> sympy.Expr:
+    T = as_expression(T, "T")
+    if outside := observations(T):
+        raise ValueError(f"T: {min(map(str, outside))} stands outside any E in {T}. {_HOW}")
+    if T.free_symbols and not symbols_allowed:
+        stray = min(T.free_symbols, key=str)
+        raise ValueError(
+            f"T has the stray symbol {stray}. Give it a value, as in T.subs({stray}, 2), or "
+            f"solve for it with ecf.root. The observation is ecf.X."
+        )
+    if (undefined := T.atoms(AppliedUndef)) and not symbols_allowed:
+        raise ValueError(f"T uses {undefined.pop()}, a function without a definition. {_HOW}")
+    if not T.has(Expectation):
+        raise ValueError(f"T = {T} does not depend on the observations. {_HOW}")
+    if T.has(sympy.I, sympy.nan, sympy.zoo):
+        raise ValueError(f"T = {T} is not a real number, so it is not defined at F")
+    if len({symbol.component is None for symbol in T.atoms(Observation)}) > 1:
+        raise ValueError("T uses both X and its components X[0], X[1], ...; use one or the other")
+    # An exact exponent keeps X**2.0 a polynomial and symbolic results tidy.
+    return T.replace(
+        lambda part: part.is_Pow and part.exp.is_Float,
+        lambda part: part.base ** sympy.Rational(repr(float(part.exp))),
+    )
+
+
+@lru_cache(maxsize=256)
+def components(T: sympy.Expr) -> int | None:
+    """How many components of the observation T needs; None if it takes X whole."""
+    used = {symbol.component for symbol in T.atoms(Observation)}
+    return None if None in used else max(used) + 1

@@ -1,0 +1,1 @@
+"""From the coefficients of a pivot to intervals and p-values."""

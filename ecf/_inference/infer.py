@@ -1,0 +1,275 @@
+"""Inference from data: Studentize T, and take the pivot's coefficients at the empirical law."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from .._checks import (
+    EPSILON,
+    Array,
+    as_choice,
+    as_count,
+    as_points,
+    first_position,
+    warn,
+    warn_of_dominant_weights,
+    warn_of_lattice,
+)
+from .._coefficients.engine import check_kernel_order, contract, warn_of_rounding
+from .._coefficients.networks import BIAS
+from .._data.reading import read_sample
+from .._data.sample import Sample, rows_of
+from .._expansion.local import expand
+from .._expansion.program import Program, compiled
+from .._functional.language import TrueValue, as_functional
+from .._measure import PointMeasure, check_kernel_size, holds
+from .pivot import MAX_PIVOT_ORDER, Pivot
+from .range import Bounds, statistic_range
+from .result import ALTERNATIVES, Inference, as_level
+
+_WORK = 2**17  # numbers held for the problems of a batch that are solved together
+_LEAST_PER_UNKNOWN = 6
+_CONSTANT = (
+    "the standard error is zero (a21 = 0): the data are constant, or T does not vary with them "
+    "to first order, as E(X)**2 does not at mean 0"
+)
+
+
+@lru_cache(maxsize=256)
+def _program(T: sympy.Expr, order: int, random_weights: bool) -> Program:
+    if T.has(TrueValue):
+        raise ValueError(
+            "T holds a true_value, which data cannot give. infer Studentizes by itself: for the "
+            "Studentized mean pass ecf.mean."
+        )
+    if compiled((T,), 0).has_kernel:
+        check_kernel_order(order, 3)
+    return compiled((T,), max(order, 2), random_weights)  # the bias needs second derivatives
+
+
+def _effective_sizes(measure: PointMeasure, n: Array) -> Array:
+    """Kish's effective size of each stratum."""
+    sizes = measure.share * n[:, None]
+    for block in measure.blocks:
+        if block.weight is not None:
+            mass = abs(block.mass)
+            sizes[:, block.laws] *= mass.sum(-1) ** 2 / (mass * abs(block.weight)).sum(-1)
+    return sizes
+
+
+def _stratum_faults(program: Program, measure: PointMeasure, n: Array) -> list[tuple[Array, str]]:
+    faults = []
+    for block in measure.blocks:
+        if any(holds(feature.group, block.stratum) for feature in program.features):
+            where = "the data" if block.stratum is None else f"stratum {block.stratum!r}"
+            lone = measure.share[:, block.laws.start] * n < 1.5
+            faults.append(
+                (
+                    lone,
+                    f"a21 = 0: a spread needs two observations in {where}",
+                )
+            )
+            if measure.fixed_weights:
+                cancel = ~(abs(block.total) > 1e-12 * abs(block.mass).sum(-1))[:, 0]
+                faults.append((cancel, f"weights must not add to 0, as they do in {where}"))
+    return faults
+
+
+def _solve(
+    program: Program, sample: Sample, order: int, fixed_weights: bool
+) -> tuple[dict[Any, Array], str | None]:
+    """What is needed of each problem, NaN where it fails, and the reason for the first failure."""
+    measure, n = sample.measure(fixed_weights), sample.size
+    expansion = expand(program, measure)
+    found = contract(
+        expansion, expansion.derivatives(), measure, order, "fixed" if fixed_weights else "random"
+    )
+    warn_of_rounding(found, measure.rounding)
+    error = found.unit * np.sqrt(found.variance / n)
+    # Welch and Satterthwaite's rule, so that a stratum counts as much as it adds to the variance.
+    size = 1 / (
+        np.square(found.variance_by_law / found.variance[:, None]) / _effective_sizes(measure, n)
+    ).sum(1)
+    values = found.a | {"estimate": expansion.value(), "error": error, "size": np.maximum(size, 2)}
+    values["bias"] = values.pop(BIAS) * error / np.sqrt(n)
+    faults = _stratum_faults(program, measure, n)
+    is_rounding = error * np.sqrt(n) < 32 * EPSILON * abs(values["estimate"])  # as in an exact fit
+    failed = found.is_flat | is_rounding | ~np.isfinite(sum(values.values()))
+    for mask, _ in faults:
+        failed = failed | mask
+    if not failed.any():
+        return values, None
+    first = int(failed.argmax())
+    reasons = [reason for mask, reason in faults if mask[first % len(mask)]]
+    if not expansion.is_defined()[first]:
+        constant = any(np.ptp(component[first]) == 0 for component in sample.x)
+        reasons.append(
+            expansion.fault("these data", first) + ". The data hold a constant column" * constant
+        )
+    return {key: np.where(failed, np.nan, value) for key, value in values.items()}, (
+        reasons or [_CONSTANT]
+    )[0]
+
+
+def _solve_all(program: Program, sample: Sample, order: int, fixed_weights: bool) -> dict[Any, Any]:
+    rows = sample.x[0].shape[1]
+    if program.kernels:
+        check_kernel_size(rows, len(program.kernels))
+    work = rows * (rows // 8 if program.kernels else program.size) + program.size**program.degree
+    stride = max(1, _WORK // max(work, 1))
+    if not sample.shape:
+        values, reason = _solve(program, sample, order, fixed_weights)
+        if reason:
+            raise ValueError(reason)
+        return {key: value[0] for key, value in values.items()}
+    parts, reasons = zip(
+        *(
+            _solve(program, sample.part(slice(start, start + stride)), order, fixed_weights)
+            for start in range(0, sample.problems, stride)
+        )
+    )
+    values = {
+        key: np.concatenate([part[key] for part in parts]).reshape(sample.shape) for key in parts[0]
+    }
+    if any(reasons):
+        failed = np.isnan(values["estimate"])
+        warn(
+            f"{failed.sum()} of {failed.size} problems give NaN. In the first, at position "
+            f"{first_position(failed)}, {next(filter(None, reasons))}"
+        )
+    return values
+
+
+def _is_two_valued(values: Array) -> bool:
+    if len(set(values[0, :16].tolist())) > 2 or values.shape[1] < 3:
+        return False
+    return bool(((values == values.min(1)[:, None]) | (values == values.max(1)[:, None])).all())
+
+
+def _warn_of_sample(program: Program, sample: Sample, size: Any) -> None:
+    if program.is_lattice or all(map(_is_two_valued, sample.x)):
+        warn_of_lattice()
+    if sample.weights is not None:
+        for group in sorted({feature.group for feature in program.features}, key=str):
+            warn_of_dominant_weights(sample.weights[:, rows_of(group, sample.codes, sample.labels)])
+    if program.unknowns > 1 and np.any(size < _LEAST_PER_UNKNOWN * program.unknowns):
+        warn(
+            f"there are fewer than {_LEAST_PER_UNKNOWN} observations for each of "
+            f"{program.unknowns} unknowns. Fitted residuals are then too small, and the interval "
+            "may be too short; fit fewer unknowns, or assume a model for the errors."
+        )
+
+
+def _bounds(T: sympy.Expr, sample: Sample, given: Any) -> Bounds:
+    if given is not None:
+        ends = as_points(given, "bounds")
+        if ends.shape != (2,) or not ends[0] < ends[1]:
+            raise ValueError(f"bounds must be a pair (low, high) with low < high; got {given!r}")
+        return float(ends[0]), float(ends[1])
+    if sample.weights is not None and sample.weights.min() < 0:
+        return -np.inf, np.inf
+    general, positive = statistic_range(T, False), statistic_range(T, True)
+    return positive if positive != general and all(c.min() >= 0 for c in sample.x) else general
+
+
+def infer(
+    T: Any,
+    data: Any,
+    *,
+    weights: Any = None,
+    weight_kind: str = "fixed",
+    strata: Any = None,
+    confidence_level: float = 0.95,
+    alternative: str = "two-sided",
+    order: int = 3,
+    axis: int = 0,
+    nan_policy: str = "raise",
+    bounds: tuple[float, float] | None = None,
+) -> Inference:
+    """Estimate a functional from data, with an interval and p-values, and no resampling.
+
+    Parameters
+    ----------
+    T : functional
+    data : array_like, or a tuple of them
+        For a T with components: a tuple of paired arrays, a DataFrame, or an array with the
+        components on its last axis. Any other axes hold independent problems.
+    weights : array_like, optional
+        One for each observation, or an array of the shape of the data.
+    weight_kind : {"fixed", "sampling", "frequency"}, optional
+        Fixed weights were chosen in advance, and the observations may differ in spread.
+        Sampling weights are random with the observation, as survey and importance weights
+        are. Frequency weights are counts of repeated rows.
+    strata : array_like, optional
+        A label for each observation. The size of each stratum is taken as fixed.
+    confidence_level : float, optional
+    alternative : {"two-sided", "less", "greater"}, optional
+        As in scipy.stats: "less" gives an upper limit, and "greater" a lower one.
+    order : int, optional
+        1 is the normal interval. The limit is 4, or 3 for a kernel.
+    axis : int, optional
+        The axis along which the observations lie.
+    nan_policy : {"raise", "omit"}, optional
+        "omit" drops a row, with its weight, where any of its values is missing.
+    bounds : (float, float), optional
+        The range of T. By default it is read from T's form. A limit outside it is moved to it,
+        with a warning.
+
+    Returns
+    -------
+    Inference
+        In a batch, a problem that cannot be solved gives NaN, with one warning for them all.
+
+    Notes
+    -----
+    From order 2 on, each tail's coverage error is O(1/n), as for BCa and the bootstrap-t;
+    higher orders make the constant smaller. Data cannot tell unlike means from spread: if the
+    observations' means differ and no strata say so, the interval is conservative.
+
+    Examples
+    --------
+    >>> import ecf
+    >>> hours = [3, 5, 7, 18, 43, 85, 91, 98, 100, 130, 230, 487]
+    >>> result = ecf.infer(ecf.mean, hours)
+    >>> print(round(result.estimate, 2), round(result.standard_error, 2))
+    108.08 37.65
+    >>> low, high = result.confidence_interval
+    >>> print(round(result.pvalue(high), 9))
+    0.05
+    """
+    T, order = as_functional(T), as_count(order, "order", 1, MAX_PIVOT_ORDER)
+    kind = as_choice(weight_kind, "weight_kind", ("fixed", "sampling", "frequency"))
+    level, alternative = (
+        as_level(confidence_level),
+        as_choice(alternative, "alternative", ALTERNATIVES),
+    )
+    with np.errstate(all="ignore"):
+        sample = read_sample(T, data, weights, kind, strata, axis, nan_policy)
+        is_weighted = sample.weights is not None
+        centred, moved = sample.from_origin(T)
+        program = _program(centred, order, is_weighted and kind == "sampling")
+        values = _solve_all(program, moved, order, is_weighted and kind == "fixed")
+        n = effective = sample.size.reshape(sample.shape)[()]
+        if sample.weights is not None:
+            kish = sample.weights.sum(1) ** 2 / np.einsum(
+                "bn,bn->b", sample.weights, sample.weights
+            )
+            effective = np.broadcast_to(kish, sample.problems).reshape(sample.shape)[()]
+        _warn_of_sample(program, sample, values["size"])
+        return Inference(
+            T,
+            (values["estimate"], values["error"], values["bias"]),
+            Pivot.of(values, n, values["size"], order),
+            _bounds(T, sample, bounds),
+            order=order,
+            confidence_level=level,
+            alternative=alternative,
+            weight_kind=None if weights is None else kind,
+            strata=len(sample.labels),
+            n=n,
+            effective_sample_size=effective,
+        )
