@@ -146,7 +146,8 @@ def first_call() -> Iterator[Row]:
     for name in ecf.__all__:
         T = getattr(ecf, name)
         if isinstance(T, sympy.Expr) and name not in ("X", "Y", "studentized_mean"):
-            code = _COLD.format(name=name, data="(x, y)" if T.has(ecf.X[1]) else "x")
+            data = "(x, y)" if T.has(ecf.X[1]) else "x - y" if name == "signed_rank" else "x"
+            code = _COLD.format(name=name, data=data)
             times = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
             ours, theirs = map(float, times.stdout.split())
             rows.append(

@@ -98,16 +98,15 @@ class PointMeasure:
             for block in self.blocks:
                 if holds(group, block.stratum):
                     factor[:, block.laws] = self.law_weights[group.weighting, block.laws]
-                    total += (factor[:, block.laws] * self.share[:, block.laws] * block.total).sum(
-                        1
-                    )
-            self._factors[group] = factor / np.reshape(total, (-1, 1))
+                    mass = factor[:, block.laws] * self.share[:, block.laws] * block.total
+                    total += mass.sum(1, keepdims=True)
+            self._factors[group] = factor / total
         return self._factors[group]
 
     def values(self, bundle: Bundle, parameters: Sequence[Array], x: Any) -> Array:
         """Features at points, as (problems, laws, features, points)."""
-        shape = np.broadcast_shapes((self.problems, 1, 1), *(component.shape for component in x))
-        values = np.zeros((*shape[:2], len(bundle.features), shape[2]))
+        _, laws, points = x[0].shape
+        values = np.zeros((self.problems, laws, len(bundle.features), points))
         if bundle.partner is None:
             for i, value in enumerate(bundle.formulas([p[:, :, None] for p in parameters], x)):
                 values[:, :, i] = value
@@ -135,25 +134,29 @@ class PointMeasure:
             yield at, [np.broadcast_to(v, np.broadcast_shapes(np.shape(v), shape)) for v in found]
 
     def means(self, bundle: Bundle, parameters: Sequence[Array]) -> tuple[Array, Array]:
-        weights = self.factor(bundle.group) * self.share
         anchor: Any = None
-        total: Any = 0
-        spread: Any = 0
-        blocks = (block for block in self.blocks if holds(bundle.group, block.stratum))
-        for piece in (p for b in blocks for p in b.pieces(piece_size(len(bundle.features)))):
-            mass = weights[:, piece.laws, None] * piece.mass
-            if piece.x[0].shape[1] < mass.shape[1]:
-                mass = mass.sum(1, keepdims=True)  # the laws share their points
-            values = self.values(bundle, parameters, piece.x)
-            size = np.abs(mass)
+        total = np.zeros((2, self.problems, len(bundle.features)))
+        for x, mass, size in self._masses(bundle.group, piece_size(len(bundle.features))):
+            values = self.values(bundle, parameters, x)
             if anchor is None:
                 # Sums about a typical value are exact for constants and safe far from zero.
-                anchor = values[np.arange(len(values)), 0, :, size[:, 0].argmax(1)]
+                anchor = values[np.arange(len(values)), 0, :, size[:, 0, :, 0].argmax(1)]
             values -= anchor[:, None, :, None]
-            total = total + (values @ mass[..., None]).sum(1)
-            spread = spread + (np.abs(values, out=values) @ size[..., None]).sum(1)
-        mean, scale = anchor + total[..., 0], np.abs(anchor) + spread[..., 0]
+            total += np.array([values @ mass, np.abs(values, out=values) @ size]).sum((2, 4))
+        mean, scale = anchor + total[0], np.abs(anchor) + total[1]
         return mean * (np.abs(mean) >= self.rounding * scale), scale + (scale == 0)
+
+    def _masses(
+        self, group: Group, points: int
+    ) -> Iterator[tuple[tuple[Array, ...], Array, Array]]:
+        """A group's points in pieces, with their masses and the sizes of those, as columns."""
+        weights = self.factor(group) * self.share
+        for block in self.blocks:
+            for piece in block.pieces(points) if holds(group, block.stratum) else ():
+                mass = weights[:, piece.laws, None, None] * piece.mass[..., None]
+                if piece.x[0].shape[1] < mass.shape[1]:
+                    mass = mass.sum(1, keepdims=True)  # the laws share their points
+                yield piece.x, mass, np.abs(mass)
 
 
 def check_kernel_size(points: int, kernels: int = 1) -> None:

@@ -84,8 +84,8 @@ def _rough(size: int) -> int:
     return 8 ** ((size.bit_length() + 1) // 3)
 
 
-def warn_of_rounding(found: Found, rounding: float) -> None:
-    if ((found.variance < (1e4 * rounding) ** 2) & ~found.is_flat).any():
+def warn_of_rounding(variance: Array, rounding: float) -> None:
+    if variance.min(initial=1) < (1e4 * rounding) ** 2:
         warn(
             "T varies very little beside the size of its terms, so rounding may spoil the result. "
             "Subtract a constant from the observations, or write T about the mean, as in "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from itertools import product
@@ -130,11 +130,16 @@ class Plan:
             self.keys.append(BIAS)
             sums.append(diagrams(1, 1, degree))
         connected = list(dict.fromkeys(d for total in sums for parts in total for d in parts))
-        self._outputs: list[dict[int, int]] = []
-        for diagram in connected:
-            self._outputs.append(defaultdict(int))
+        outputs: list[Counter[int]] = [Counter() for _ in connected]
+        for output, diagram in zip(outputs, connected):
             for multiplier, network in _networks(diagram, shape):
-                self._outputs[-1][self._contracted(network)] += multiplier
+                output[self._contracted(network)] += multiplier
+        # Each diagram is a run of these slots, times these numbers. A run is never empty.
+        nothing = Counter({next(slot for output in outputs for slot in output): 0})
+        outputs = [output or nothing for output in outputs]
+        self._scalars = [slot for output in outputs for slot in output]
+        self._counts = np.array([[count] for output in outputs for count in output.values()])
+        self._runs = np.cumsum([0, *map(len, outputs[:-1])])
         self._vertices = np.array([_derivative_count(diagram) for diagram in connected])
         place = {diagram: i for i, diagram in enumerate(connected)}
         products = [parts for total in sums for parts in total]
@@ -178,27 +183,19 @@ class Plan:
     def run(self, operand: Callable[..., Array]) -> tuple[Array, Array]:
         """The a_rj as (keys, problems), and the a21 of T itself."""
         values: list[Array] = []
-        for name, *details in self._slots:
-            if name[0] == "Z":
-                inputs = [values[slot] for slot in details[0]]
-                # BLAS pays for a product of two matrices; elsewhere it only costs a copy.
-                large = len(inputs) == 2 and min(inputs[0][0].size, inputs[1][0].size) > _USE_BLAS
-                values.append(np.einsum(name, *inputs, optimize=large))
-            else:
-                values.append(operand(name, *details))
-        zero = 0 * values[next(iter(self._outputs[self._variance]))]
-        parts = np.array(
-            [
-                *(
-                    sum(
-                        (values[slot] * m if m != 1 else values[slot] for slot, m in terms.items()),
-                        zero,
-                    )
-                    for terms in self._outputs
-                ),
-                zero + 1,
-            ]
-        )
+        for key in self._slots:
+            if key[0][0] != "Z":
+                values.append(operand(*key))
+                continue
+            inputs = [values[slot] for slot in key[1]]
+            # BLAS pays for a product of two matrices; elsewhere it only costs a copy.
+            large = len(inputs) == 2 and min(inputs[0].size, inputs[1].size) > _USE_BLAS * len(
+                inputs[0]
+            )
+            values.append(np.einsum(key[0], *inputs, optimize=large))
+        scalars = np.array([values[slot] for slot in self._scalars]) * self._counts
+        parts = np.ones((len(self._runs) + 1, scalars.shape[1]), scalars.dtype)
+        np.add.reduceat(scalars, self._runs, out=parts[:-1])
         variance = parts[self._variance].copy()
         if self._studentized:
             parts[:-1] /= np.sqrt(variance) ** self._vertices[:, None]

@@ -60,7 +60,7 @@ def found_at(
         raise ValueError(_OUT_OF_RANGE)
     if fine.is_flat[0]:
         return fine, None
-    warn_of_rounding(fine, fits[0].measure.rounding)
+    warn_of_rounding(fine.variance, fits[0].measure.rounding)
     return (fine, None) if len(results) == 1 else _extrapolated(results, n)
 
 

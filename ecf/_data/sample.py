@@ -47,6 +47,13 @@ def check_observations(
             raise ValueError(f"T uses the stratum {stratum!r}, but {known}")
 
 
+@lru_cache(maxsize=64)
+def _uniform(points: int) -> Array:
+    """Equal probabilities; a long run of them is one number, repeated by its strides."""
+    probability = np.broadcast_to(1 / points, (1, 1, points))
+    return probability if points > 2**14 else probability.copy()
+
+
 def _far_origin(values: Array) -> float:
     first = values[0, :8].tolist()
     if not 1e6 * (max(first) - min(first)) < abs(first[0]):
@@ -109,7 +116,7 @@ class Sample:
             x = tuple(component[:, None, rows] for component in self.x)
             if self.counts is None:
                 sizes[:, law] = points = x[0].shape[2]
-                probability = np.broadcast_to(1 / points, (1, 1, points))
+                probability = _uniform(points)
             else:
                 counts = self.counts[:, None, rows]
                 sizes[:, law] = counts.sum(2)[:, 0]

@@ -166,7 +166,7 @@ def _blocks(batches: Sequence[Batch], rules: Sequence[tuple[Array, Array]]) -> l
             tuple(x[:, None]),
             mass[None],
             None,
-            batch.pick,
+            batch.pick if len(batch.pick) > len(mass) else None,  # else each law occurs once
         )
         for batch, (x, mass), end in zip(batches, rules, ends)
     ]

@@ -17,9 +17,10 @@ from numpy.polynomial import legendre
 from scipy.special import expit
 
 from .._checks import EPSILON, Array
+from .._expansion.formulas import integer_power
 from .rules import NEGLIGIBLE, TINY, TOLERANCE, Integrands, MissingMoment, Rule, judge_tail
 
-_NODES, _ROUGH_NODES = 20, 8
+_NODES, _ROUGH_NODES = 20, 6
 _MOST_PANELS = 1500
 _LADDER = np.array([0, 2, 4, *(8 * 2 ** (k / 2) for k in range(100))])
 
@@ -182,22 +183,21 @@ def _panels(line: Line, start: Array, width: Array, count: int, rates: list[Arra
 
 
 def _panel_errors(x: Array, mass: Array, integrands: Integrands) -> tuple[Array, Array]:
-    """For each integrand, law and panel: an estimate of the error, and the integral's size."""
+    """For 1, and each integrand and its power, by law and panel: the error and the size."""
     values = integrands.values(x.reshape(len(x), -1)).reshape(-1, *x.shape)
     values[abs(values) < 8 * EPSILON] = 0  # rounding noise, which no panel resolves
-    errors, sizes = [], []
-    for value, power in [(np.ones(x.shape), 0), *zip(values, integrands.powers)]:
-        for exponent in sorted({min(int(power), 1), int(power)}):
-            terms = mass
-            for _ in range(exponent):
-                terms = terms * value
-            terms = np.where(np.isfinite(terms) | (mass > 1e-14), terms, 0)
-            size = np.abs(terms).sum(-1)
-            last = np.abs(terms @ _gauss_legendre(_NODES)[2]).sum(-1)
-            # The rule has twice the degree of the series, so small last terms overstate its error.
-            errors.append(last * np.minimum(1, np.sqrt(last / (size + TINY))))
-            sizes.append(size)
-    return np.array(errors), np.array(sizes)
+    rows = [mass]
+    for value, power in zip(values, integrands.powers):
+        rows += [mass * value, mass * integer_power(value, max(int(power), 1))]
+    terms = np.array(rows)
+    if not np.isfinite(terms.sum()):
+        terms[~np.isfinite(terms) & (mass < 1e-14)] = 0
+    flat = terms.reshape(-1, _NODES)
+    last = np.abs(flat @ _gauss_legendre(_NODES)[2]) @ np.ones(2)
+    size = np.abs(flat, out=flat) @ np.ones(_NODES)
+    # The rule has twice the degree of the series, so small last terms overstate its error.
+    errors = last * np.minimum(1, np.sqrt(last / (size + TINY)))
+    return errors.reshape(terms.shape[:-1]), size.reshape(terms.shape[:-1])
 
 
 def continuous_rule(line: Line, integrands: Integrands) -> Rule:
@@ -269,11 +269,10 @@ def _refined(
         x, mass = merged(x, halves[0]), merged(mass, halves[1])
     relative = errors / (sizes.sum(2, keepdims=True) + TINY)
     left = np.nan_to_num(relative.sum(2))
-    owners = [i for i, p in enumerate([0, *integrands.powers]) for _ in {min(int(p), 1), int(p)}]
     at_a_point = np.nan_to_num(relative * (width < 1e-9)).sum(2)
     if left[0].max() < 1e-6 and at_a_point.max() > 1e-4:
         row, law = np.unravel_index(at_a_point.argmax(), left.shape)
-        raise MissingMoment(owners[row] - 1, int(law), "does not converge, as at a pole")
+        raise MissingMoment(int(row - 1) // 2, int(law), "does not converge, as at a pole")
     integrands.errors.append(float(left.max()))
     if None in integrands.degrees:  # a point may have been rounded onto a singularity
         values = integrands.values(x.reshape(len(x), -1))

@@ -17,7 +17,13 @@ from .laws import Discrete, Independent, Moments
 from .products import Product
 
 _CLASSIC = stats.rv_continuous, stats.rv_discrete
+# Their `_pdf` broadcasts, so the checks and copies of `pdf`, most of its cost, can be skipped.
+_PLAIN_DENSITIES = frozenset({"beta", "chi2", "expon", "gamma", "logistic", "norm", "weibull_min"})
 _MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
+
+
+def _is_stock(generator: Any) -> bool:
+    return type(getattr(stats, str(generator.name), None)) is type(generator)
 
 
 class _Standard:
@@ -44,6 +50,12 @@ class _Classic(_Standard):
 
     def call(self, method: str, values: Array) -> Array:
         shape = self.shapes.shape[1], values.shape[1]
+        if (
+            method == "pdf"
+            and self.generator.name in _PLAIN_DENSITIES
+            and _is_stock(self.generator)
+        ):
+            return self.generator._pdf(values, *self.shapes)
         if len(values) == 1 and (self.shapes == self.shapes[:, :1]).all():
             return np.broadcast_to(
                 getattr(self.generator, method)(values, *self.shapes[:, :1]), shape
@@ -140,9 +152,7 @@ def _plain(law: Any, name: str) -> Any:
 def _kind(law: Any) -> Hashable:
     """Laws of one kind are handled together."""
     if hasattr(law, "dist"):
-        generator = law.dist
-        is_stock = type(getattr(stats, str(generator.name), None)) is type(generator)
-        return generator.name if is_stock else id(law)
+        return law.dist.name if _is_stock(law.dist) else id(law)
     if isinstance(law, Discrete):
         return "finite", law.points.shape[1:], len(law.points).bit_length()
     if isinstance(law, _MULTIVARIATE_NORMAL):
@@ -241,37 +251,33 @@ def _ends(family: Family) -> Array:
 
 def read_laws(laws: Sequence[Any], is_single: bool) -> tuple[list[Family], Array, Array]:
     """Families, and for each law its family and its place there. A single law may be many."""
-    rows_of: dict[int, list[int]] = defaultdict(list)
-    for row, law in enumerate(laws):
-        rows_of[id(law)].append(row)
-    kinds: dict[Hashable, list[tuple[Any, list[int]]]] = defaultdict(list)
-    for rows in rows_of.values():
-        law = _plain(laws[rows[0]], "laws" if is_single else f"laws[{rows[0]}]")
-        kinds[_kind(law)].append((law, rows))
+    kinds: dict[Hashable, list[Any]] = defaultdict(list)
+    places: dict[int, tuple[Hashable, int]] = {}
+    for row, given in enumerate(laws):
+        if id(given) not in places:
+            law = _plain(given, "laws" if is_single else f"laws[{row}]")
+            places[id(given)] = (kind := _kind(law)), len(kinds[kind])
+            kinds[kind].append(law)
+    stacks = {kind: _family(members, "laws") for kind, members in kinds.items()}
+    if not is_single and any(stacks[kind].size != len(kinds[kind]) for kind in kinds):
+        raise ValueError("laws: a law with array parameters stands alone, not in a sequence")
+    # A family holds laws of one kind and one type of support; `found` runs through the stacks.
     families: list[Family] = []
-    places = np.zeros((2, len(laws)), int)
-    for members in kinds.values():
-        family = _family([law for law, _ in members], "laws")
-        owners = [rows for _, rows in members]
-        if is_single:
-            places, owners = np.zeros((2, family.size), int), [[row] for row in range(family.size)]
-        elif family.size != len(members):
-            raise ValueError("laws: a law with array parameters stands alone, not in a sequence")
-        ends = _ends(family)
-        if (ends < 0).any():
-            raise ValueError(
-                f"laws: the law at position {owners[ends.argmin()][0]} has invalid parameters"
-            )
-        for code in np.unique(ends):
+    found, starts, count = [], {}, 0
+    for kind, stack in stacks.items():
+        ends, starts[kind], count = _ends(stack), count, count + stack.size
+        found.append(np.full((stack.size, 2), -1))
+        for code in np.unique(ends[ends >= 0]):
             chosen = np.flatnonzero(ends == code)
-            for place, member in enumerate(chosen):
-                places[0, owners[member]], places[1, owners[member]] = len(families), place
-            families.append(family.take(chosen))
-    if len({family.dimension for family in families}) > 1:
-        other = next(
-            i
-            for i, f in enumerate(places[0])
-            if families[f].dimension != families[places[0, 0]].dimension
+            found[-1][chosen, 0], found[-1][chosen, 1] = len(families), np.arange(len(chosen))
+            families.append(stack.take(chosen))
+    rows = [starts[kind] + place for kind, place in (places[id(law)] for law in laws)]
+    family, member = (np.vstack(found) if is_single else np.vstack(found)[rows]).T
+    if (family < 0).any():
+        raise ValueError(f"laws: the law at position {family.argmin()} has invalid parameters")
+    dimensions = np.array([f.dimension for f in families])[family]
+    if (differs := dimensions != dimensions[:1]).any():
+        raise ValueError(
+            f"laws must have one dimension; the law at position {differs.argmax()} differs"
         )
-        raise ValueError(f"laws must have one dimension; the law at position {other} differs")
-    return families, places[0], places[1]
+    return families, family, member

@@ -48,11 +48,11 @@ class _Printer(SciPyPrinter):
         return self._print_Piecewise(piecewise)
 
 
-def _integer_power(base: Any, exponent: int) -> Any:
+def integer_power(base: Any, exponent: int) -> Any:
     """Many times faster than numpy's general power."""
     if exponent == 1:
         return base
-    half = _integer_power(base * base, exponent // 2)
+    half = integer_power(base * base, exponent // 2)
     return half * base if exponent % 2 else half
 
 
@@ -94,7 +94,7 @@ class Formulas:
             list(plain.values()),
             [_guarded(sympy.sympify(e).xreplace(plain)) for e in self.expressions],
             modules=[
-                {"integer_power": _integer_power, "spike": _spike, "binom": binom},
+                {"integer_power": integer_power, "spike": _spike, "binom": binom},
                 "scipy",
                 "numpy",
             ],

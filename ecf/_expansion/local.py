@@ -187,7 +187,7 @@ class _Run:
             if self.has_features and len(index) < self.degree:
                 mean |= self._fluctuation(sources, place, self.degree - len(index))
             coefficients[index] = times(mean, factor)
-            if table.constants.expressions[2 * i] != 0:
+            if table.constants.expressions[2 * i] is not sympy.S.Zero:
                 coefficients[index][0] = self._total([coefficients[index][0], offset])
         return substitute(coefficients, [deviation(series) for series in inputs], self.degree)
 

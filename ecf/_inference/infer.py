@@ -85,34 +85,30 @@ def _solve(
     """What is needed of each problem, NaN where it fails, and the reason for the first failure."""
     measure, n = sample.measure(fixed_weights), sample.size
     expansion = expand(program, measure)
-    found = contract(
-        expansion, expansion.derivatives(), measure, order, "fixed" if fixed_weights else "random"
-    )
-    warn_of_rounding(found, measure.rounding)
-    error = found.unit * np.sqrt(found.variance / n)
+    pivot = "fixed" if fixed_weights else "random"
+    found = contract(expansion, expansion.derivatives(), measure, order, pivot)
+    estimate, spread = expansion.value(), found.unit * np.sqrt(found.variance)
     # Welch and Satterthwaite's rule, so that a stratum counts as much as it adds to the variance.
-    size = 1 / (
-        np.square(found.variance_by_law / found.variance[:, None]) / _effective_sizes(measure, n)
-    ).sum(1)
-    values = found.a | {"estimate": expansion.value(), "error": error, "size": np.maximum(size, 2)}
-    values["bias"] = values.pop(BIAS) * error / np.sqrt(n)
+    shares = found.variance_by_law / found.variance[:, None]
+    size = np.maximum(1 / (shares * shares / _effective_sizes(measure, n)).sum(1), 2)
+    values = found.a | {"estimate": estimate, "error": spread / np.sqrt(n), "size": size}
+    values["bias"] = values.pop(BIAS) * spread / n
     faults = _stratum_faults(program, measure, n)
-    is_rounding = error * np.sqrt(n) < 32 * EPSILON * abs(values["estimate"])  # as in an exact fit
-    failed = found.is_flat | is_rounding | ~np.isfinite(sum(values.values()))
+    is_rounding = spread < 32 * EPSILON * abs(estimate)  # as in an exact fit
+    failed = found.is_flat | is_rounding | ~np.isfinite(list(values.values())).all(0)
     for mask, _ in faults:
-        failed = failed | mask
+        failed |= mask
+    warn_of_rounding(found.variance[~failed], measure.rounding)
     if not failed.any():
         return values, None
     first = int(failed.argmax())
     reasons = [reason for mask, reason in faults if mask[first % len(mask)]]
     if not expansion.is_defined()[first]:
-        constant = any(np.ptp(component[first]) == 0 for component in sample.x)
-        reasons.append(
-            expansion.fault("these data", first) + ". The data hold a constant column" * constant
-        )
-    return {key: np.where(failed, np.nan, value) for key, value in values.items()}, (
-        reasons or [_CONSTANT]
-    )[0]
+        is_constant = any(np.ptp(component[first]) == 0 for component in sample.x)
+        hint = ". The data hold a constant column" if is_constant else ""
+        reasons.append(expansion.fault("these data", first) + hint)
+    values = {key: np.where(failed, np.nan, value) for key, value in values.items()}
+    return values, reasons[0] if reasons else _CONSTANT
 
 
 def _solve_all(program: Program, sample: Sample, order: int, fixed_weights: bool) -> dict[Any, Any]:

@@ -63,7 +63,7 @@ def _gain(y: Array, power: int) -> Array:
 def _bend(x: Array) -> Array:
     """exp(x) - 1, growing as a polynomial on the right and never flatter than a floor."""
     up = np.maximum(x, 0)
-    down = np.expm1(np.clip(x, _FLAT, 0)) + LEAST_SLOPE * np.minimum(x - _FLAT, 0)
+    down = np.expm1(np.maximum(x - up, _FLAT)) + LEAST_SLOPE * np.minimum(x - _FLAT, 0)
     return down + up * (1 + up * (1 / 2 + up * (1 / 6 + up / 24)))
 
 
@@ -81,15 +81,21 @@ class Pivot:
             return cls(None)
         keys, formulas = _constants(order)
         step = np.minimum(1 + _INFLATION / size, _MOST_INFLATION) / np.sqrt(n)
-        shift, c, *rest = formulas([*(A[r, j] * step ** (2 * j - r) for r, j in keys), 1 / size])
-        return cls(size - 1, (shift, c + 1e-100 * (c == 0), *rest))
+        shift, c, alpha, beta, delta = formulas(
+            [*(A[r, j] * step ** (2 * j - r) for r, j in keys), 1 / size]
+        )
+        return cls(
+            size - 1, (shift, c + 1e-100 * (c == 0), alpha, beta, delta if order > 3 else None)
+        )
 
     def _parts(self, t: Any) -> tuple[Any, Any]:
         """The factor that stretches Student's variate, and 2 c u."""
         _, c, alpha, beta, delta = self.constants
         z = np.sign(t) * np.sqrt((self.df - 0.5) * np.log1p(t * t / self.df))  # Wallace's form
-        stretch = np.exp(alpha) * _gain(beta * z * z, 2) * _gain(delta * z * z * z, 3)
-        return stretch, 2 * c * t * np.sqrt(1 + 1 / self.df) * stretch
+        stretch = np.exp(alpha) * _gain(beta * z * z, 2)
+        if delta is not None:
+            stretch = stretch * _gain(delta * z * z * z, 3)
+        return stretch, 2 * c * np.sqrt(1 + 1 / self.df) * t * stretch
 
     def _at(self, t: Any) -> Any:
         return self.constants[0] + _bend(self._parts(t)[1]) / (2 * self.constants[1])
@@ -97,7 +103,7 @@ class Pivot:
     def quantiles(self, tail: float) -> tuple[Any, Any]:
         """The quantiles that leave this probability above and below, and which are doubtful."""
         if self.df is None:
-            return np.array([-1, 1]) * ndtri(tail), False
+            return np.array([-1, 1]) * ndtri(tail), np.False_
         df = np.asarray(self.df)
         t = stdtrit(df.flat[0] if df.size > 1 and np.ptp(df) == 0 else df, tail)
         stretch, bend = self._parts(np.array([-t, t]).reshape(2, *(np.shape(t) or (1,) * df.ndim)))

@@ -101,9 +101,8 @@ class Inference(Tabular):
     def _limits(self, tail: float) -> tuple[Any, Any]:
         with np.errstate(all="ignore"):
             (above, below), doubtful = self._pivot.quantiles(tail)
-            return self.estimate - np.array(
-                [self.standard_error * above, self.standard_error * below]
-            ), doubtful
+            offsets = np.array([self.standard_error * above, self.standard_error * below])
+            return self.estimate - offsets, doubtful
 
     def interval(
         self, confidence_level: float, alternative: str | None = None
@@ -111,7 +110,7 @@ class Inference(Tabular):
         """The interval at another level or for another alternative, with no new pass over data."""
         level, side = as_level(confidence_level), self._side(alternative)
         limits, doubtful = self._limits((1 - level) / 2 if side == "two-sided" else 1 - level)
-        kept = np.clip(limits, *self._bounds)
+        kept = np.minimum(np.maximum(limits, self._bounds[0]), self._bounds[1])
         if side != "two-sided":
             end = int(side == "greater")
             limits[end] = kept[end] = np.inf if end else -np.inf
@@ -121,7 +120,7 @@ class Inference(Tabular):
                 "and was cut to it. Try a scale without ends, such as sympy.log(T) or "
                 "sympy.atanh(T), and transform the limits back."
             )
-        elif np.any(doubtful):
+        elif doubtful.any():
             warn(
                 f"{_how_many(doubtful)}the series is diverging at this level: the sample is too "
                 "small or too skewed for its corrections. Try a lower level, or a transformed T."
