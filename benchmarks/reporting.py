@@ -15,10 +15,17 @@ import sympy
 RESULTS = Path(__file__).parent / "results"
 
 
-def seconds(work: Callable[[], object]) -> float:
-    """The least of several timings, after a first run that warms the caches."""
-    first = timeit.timeit(work, number=1)
-    return min(timeit.repeat(work, number=1, repeat=int(np.clip(4 / first, 2, 300))))
+Work = Callable[[], object]
+
+
+def seconds(*works: Work) -> list[float]:
+    """The least time of each work. They take turns, so that a slow spell falls on all alike."""
+    repeats = [int(np.clip(1 / timeit.timeit(work, number=1), 1, 300)) for work in works]
+    rounds = [
+        [min(timeit.repeat(work, number=1, repeat=count)) for work, count in zip(works, repeats)]
+        for _ in range(4)
+    ]
+    return np.min(rounds, 0).tolist()
 
 
 def write_results(name: str, rows: Sequence[Any]) -> None:

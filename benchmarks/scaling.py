@@ -6,20 +6,18 @@ and growth is the power of the size that joins the two.
 
 import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy
-from reporting import seconds, write_results
+from reporting import Work, seconds, write_results
 from scipy import stats
 
 import ecf
 from ecf import E, X
 
 RNG = np.random.default_rng(0)
-Work = Callable[[], object]
 
 
 class Row(NamedTuple):
@@ -59,7 +57,7 @@ CASES = [
 
 
 def measured(work: Work) -> tuple[float, float]:
-    time = seconds(work)
+    (time,) = seconds(work)
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,7 +1,7 @@
 """Time ecf beside what it replaces, and write the ratios to results/speed.csv.
 
 Run it as `python benchmarks/speed.py`, or name some of the comparisons to run those alone.
-Each pair is timed in the same run, and each time is the least of several.
+The two sides of a pair take turns, and each is given the least of its times.
 """
 
 import subprocess
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from reporting import seconds, write_results
+from reporting import Work, seconds, write_results
 from scipy import stats
 
 import ecf
@@ -45,14 +45,11 @@ def within(
     return Row(work, against, unit, ours, theirs, ratio, f"at most {target} times", ratio <= target)
 
 
-def bca(statistic: Callable[..., np.ndarray], *data: np.ndarray) -> float:
-    """scipy's default interval. A batch size only keeps it within memory; it is no slower."""
-    batch = None if len(data[0]) < 1000 else 2**20 // len(data[0])
-    return seconds(
-        partial(
-            stats.bootstrap, data, statistic, paired=len(data) > 1, vectorized=True, batch=batch
-        )
-    )
+def bca(statistic: Callable[..., np.ndarray], *data: np.ndarray) -> Work:
+    """scipy's default interval. Past n = 1,000 a batch size keeps it within memory."""
+    batch = None if len(data[0]) <= 1000 else 100
+    options = {"paired": len(data) > 1, "vectorized": True, "batch": batch}
+    return partial(stats.bootstrap, data, statistic, **options)
 
 
 def correlation(x: np.ndarray, y: np.ndarray, axis: int) -> np.ndarray:
@@ -74,33 +71,30 @@ def intervals() -> Iterator[Row]:
             ("variance", np.var, (x,)),
             ("correlation", correlation, (x, x + RNG.gamma(2, size=n))),
         ]:
-            ours = seconds(partial(ecf.infer, getattr(ecf, name), data))
-            yield faster(f"infer: {name}, n = {n:,}", "BCa", ours, bca(statistic, *data), target)
+            times = seconds(partial(ecf.infer, getattr(ecf, name), data), bca(statistic, *data))
+            yield faster(f"infer: {name}, n = {n:,}", "BCa", *times, target)
 
 
 def batch() -> Iterator[Row]:
     x = RNG.gamma(2, size=(20_000, 30))
-    ours = seconds(partial(ecf.infer, ecf.mean, x, axis=1))
-    yield faster("infer: 20,000 means of 30, each", "BCa", ours / len(x), bca(np.mean, x[0]), 300)
+    ours, theirs = seconds(partial(ecf.infer, ecf.mean, x, axis=1), bca(np.mean, x[0]))
+    yield faster("infer: 20,000 means of 30, each", "BCa", ours / len(x), theirs, 300)
 
 
 def regression() -> Iterator[Row]:
     x = RNG.normal(size=(5, 1000))
     data = (*x, x.sum(0) + RNG.gamma(2, size=1000))
-    ours = seconds(partial(ecf.infer, ecf.least_squares(5)[1], data))
-    yield faster(
-        "infer: least squares, 5 regressors, n = 1,000", "BCa", ours, bca(first_slope, *data), 10
-    )
+    times = seconds(partial(ecf.infer, ecf.least_squares(5)[1], data), bca(first_slope, *data))
+    yield faster("infer: least squares, 5 regressors, n = 1,000", "BCa", *times, 10)
 
 
 def large() -> Iterator[Row]:
     x = RNG.gamma(2, size=10**7)
     work = "infer: variance, n = 10,000,000"
-    ours = seconds(partial(ecf.infer, ecf.variance, x))
-    yield within(work, "np.var", ours, seconds(partial(np.var, x)), 25)
-    yield within(
-        work, "a tenth of the data", ours, seconds(partial(ecf.infer, ecf.variance, x[: 10**6])), 13
-    )
+    whole, part = (partial(ecf.infer, ecf.variance, data) for data in (x, x[: 10**6]))
+    ours, tenth, plain = seconds(whole, part, x.var)
+    yield within(work, "np.var", ours, plain, 25)
+    yield within(work, "a tenth of the data", ours, tenth, 13)
     tracemalloc.start()
     ecf.infer(ecf.variance, x)
     peak = tracemalloc.get_traced_memory()[1]
@@ -124,7 +118,7 @@ def known_laws() -> Iterator[Row]:
         return np.quantile(draws, [0.025, 0.975])
 
     work = "distribution: variance of 1,000 unlike gammas"
-    yield faster(work, "100,000 simulated samples", seconds(expanded), seconds(simulated), 30)
+    yield faster(work, "100,000 simulated samples", *seconds(expanded, simulated), 30)
 
 
 _COLD = """

@@ -16,6 +16,7 @@ from .families import Family, Finite, MomentLaws, Scalar, stacked
 from .laws import Discrete, Independent, Moments
 from .products import Product
 
+_ALONE = "laws: a law with array parameters stands alone, not in a sequence"
 _CLASSIC = stats.rv_continuous, stats.rv_discrete
 # Their `_pdf` broadcasts, so the checks and copies of `pdf`, most of its cost, can be skipped.
 _PLAIN_DENSITIES = frozenset({"beta", "chi2", "expon", "gamma", "logistic", "norm", "weibull_min"})
@@ -160,12 +161,17 @@ def _kind(law: Any) -> Hashable:
     return "moments" if isinstance(law, Moments) else id(law)
 
 
-def _parameters(law: Any, name: str) -> Array:
-    """Shapes, location and scale of a frozen law, as (parameters, laws)."""
-    shapes = law.dist.shapes.replace(",", " ").split() if law.dist.shapes else []
-    names = [*shapes, "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, law.args)) | law.kwds
-    values = [as_floats(given[key], f"{name}: {key}") for key in names]
+def _parameters(laws: Sequence[Any], name: str) -> Array:
+    """Shapes, location and scale of frozen laws of one kind, as (parameters, laws)."""
+    names = [*(laws[0].dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = [{"loc": 0.0, "scale": 1.0} | dict(zip(names, law.args)) | law.kwds for law in laws]
+    if len(laws) > 1:
+        if not all(
+            isinstance(v, float | int) or np.size(v) == 1 for g in given for v in g.values()
+        ):
+            raise ValueError(_ALONE)
+        given = [{key: np.hstack([g[key] for g in given]) for key in names}]
+    values = [as_floats(given[0][key], f"{name}: {key}") for key in names]
     if any(value.ndim > 1 for value in values) or len({v.size for v in values} - {1}) > 1:
         raise ValueError(f"{name} must have parameters that are numbers or vectors of one length")
     return np.array(np.broadcast_arrays(*values)).reshape(len(names), -1)
@@ -198,7 +204,7 @@ def _family(laws: Sequence[Any], name: str) -> Family:
             [normal] * first.dim, means, np.array([_square_root(law.cov) for law in laws])
         )
     if hasattr(first, "dist"):
-        values = np.hstack([_parameters(law, name) for law in laws])[..., None]
+        values = _parameters(laws, name)[..., None]
         is_lattice = isinstance(first.dist, stats.rv_discrete)
         return Scalar(_Classic(first.dist, values[:-2]), values[-2], values[-1], is_lattice)
     medians = np.asarray(first.median())
@@ -260,7 +266,7 @@ def read_laws(laws: Sequence[Any], is_single: bool) -> tuple[list[Family], Array
             kinds[kind].append(law)
     stacks = {kind: _family(members, "laws") for kind, members in kinds.items()}
     if not is_single and any(stacks[kind].size != len(kinds[kind]) for kind in kinds):
-        raise ValueError("laws: a law with array parameters stands alone, not in a sequence")
+        raise ValueError(_ALONE)
     # A family holds laws of one kind and one type of support; `found` runs through the stacks.
     families: list[Family] = []
     found, starts, count = [], {}, 0
