@@ -39,10 +39,10 @@ sphinx:
           Fhat: '\widehat{F}'
           He: '\mathit{He}'
     bibtex_reference_style: author_year
-    autodoc_typehints: none  # these three let -n pass without intersphinx
+    autodoc_typehints: none  # these four let -n pass without intersphinx
     napoleon_use_param: false
     napoleon_use_rtype: false
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]]
     default_role: literal
     nb_execution_show_tb: true
     nb_merge_streams: true

@@ -22,7 +22,8 @@ class ConfidenceInterval(NamedTuple):
     Examples
     --------
     >>> import ecf
-    >>> interval = ecf.infer(ecf.mean, [1, 2, 3, 4, 5], order=1).confidence_interval
+    >>> result = ecf.infer(ecf.mean, [1, 2, 3, 4, 5], order=1)
+    >>> interval = result.confidence_interval
     >>> print(round(interval.low, 2), round(interval.high, 2))
     1.76 4.24
     """
