@@ -20,7 +20,7 @@ from sympy.core.function import AppliedUndef
 from ._catalogue import mean
 from ._checks import as_count
 from ._coefficients.engine import Key
-from ._coefficients.of_design import FLAT, coefficients
+from ._coefficients.of_design import FLAT, as_floats_if_inexact, coefficients
 from ._coefficients.table import Coefficients
 from ._cumulants.symbolic import SymbolicDesign
 from ._design.design import Design
@@ -201,10 +201,7 @@ class SmoothDesign:
             raise ValueError("T is not defined, or not smooth, at the limit of F")
         if values[2, 1].is_zero:
             raise ValueError(FLAT)
-        found = sympy.Tuple(*values.values())
-        if found.has(sympy.Float) and all(value.is_number for value in found):
-            values = {key: float(value) for key, value in values.items()}
-        return Coefficients(values, order)
+        return Coefficients(as_floats_if_inexact(values), order)
 
     def _series(
         self, T: sympy.Expr, order: int, mass: sympy.Expr, depths: dict[Key, int]

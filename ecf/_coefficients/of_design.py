@@ -12,7 +12,7 @@ from .._checks import as_count, warn
 from .._cumulants.symbolic import NotGiven, SymbolicDesign, SymbolicMeasure
 from .._data.sample import check_observations
 from .._design.design import Design
-from .._design.integration import Fitted, expand_at
+from .._design.integration import Fitted, expand_at, highest_order
 from .._design.laws import Discrete
 from .._expansion.local import expand
 from .._expansion.program import compiled
@@ -110,31 +110,31 @@ def symbolic_measure(T: sympy.Expr, design: Design | SymbolicDesign) -> Symbolic
 
 
 def in_symbols(T: sympy.Expr, measure: SymbolicMeasure, order: int) -> dict[Key, Any]:
-    try:
+    def attempt(order: int) -> dict[Key, Any]:
         expansion = expand(compiled((T,), order), measure)
         found = contract(expansion, expansion.derivatives(), measure, order).a if order else {}
+        return {(1, 0): expansion.value()} | found
+
+    try:
+        found = attempt(order)
     except NotGiven as missing:
         powers = missing.args[0]
         moment = f"of order {powers[0]}" if len(powers) == 1 else f"with powers {powers}"
-        advice = "No order works, not even order 1."
-        for lower in range(order - 1, 0, -1):
-            try:
-                in_symbols(T, measure, lower)
-            except ValueError:
-                continue
-            advice = f"The highest order that works is {lower}."
-            break
+        advice = highest_order(attempt, order, NotGiven)
         raise ValueError(
             f"order {order} needs the moment {moment}, which was not given. {advice}"
         ) from None
-    values = {key: sympy.expand(a[0]) for key, a in ({(1, 0): expansion.value()} | found).items()}
+    values = {key: sympy.expand(a[0]) for key, a in found.items()}
     if any(value.has(sympy.nan, sympy.zoo, sympy.I, sympy.DiracDelta) for value in values.values()):
         raise ValueError("T is not defined, or not smooth, at F")
     if values.get((2, 1)) == 0:
         raise ValueError(FLAT)
-    if all(value.is_number for value in values.values()) and any(
-        v.has(sympy.Float) for v in values.values()
-    ):
+    return as_floats_if_inexact(values)
+
+
+def as_floats_if_inexact(values: dict[Key, sympy.Expr]) -> dict[Key, Any]:
+    found = sympy.Tuple(*values.values())
+    if found.has(sympy.Float) and all(value.is_number for value in found):
         return {key: float(value) for key, value in values.items()}
     return values
 

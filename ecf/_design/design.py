@@ -223,21 +223,16 @@ class Design:
         return draws if is_list else draws[:, 0]
 
     def _at_truth(self, T: sympy.Expr) -> sympy.Expr:
-        return T.xreplace(
-            {
-                fixed: sympy.Float(
-                    expand_at(self._layout(), fixed.args, 0)[0].expansion.value()[0], 17
-                )
-                for fixed in T.atoms(TrueValue)
-            }
-        )
+        values = {}
+        for fixed in T.atoms(TrueValue):
+            fit = expand_at(self._layout(), fixed.args, 0)[0]
+            values[fixed] = sympy.Float(fit.expansion.value()[0], 17)
+        return T.xreplace(values)
 
     def __repr__(self) -> str:
-        distinct = (
-            len(set(map(id, self._laws)))
-            if self._needs_sympy
-            else sum(f.size for f in self._read[0])
-        )
+        distinct = len(set(map(id, self._laws)))
+        if not self._needs_sympy:
+            distinct = sum(family.size for family in self._read[0])
         facts = [f"n={self.n}", "one law" if distinct == 1 else f"{distinct} distinct laws"]
         if self._labels != [None]:
             facts.append(f"{len(self._labels)} strata")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -43,14 +44,16 @@ def expand_at(
         functionals = with_ties_split(functionals)
     with np.errstate(all="ignore"):
         origin = layout.origin()
-        program = compiled(
-            from_origin(functionals, tuple(origin)), order if degree is None else degree
-        )
-        fit = _on_grids if program.has_kernel else _on_rules
+
+        def fit(order: int, degree: int) -> tuple[list[Fitted], float]:
+            program = compiled(from_origin(functionals, tuple(origin)), degree)
+            return (_on_grids if program.has_kernel else _on_rules)(layout, program, order, origin)
+
         try:
-            fits, error = fit(layout, program, order, origin)
+            fits, error = fit(order, order if degree is None else degree)
         except _Unavailable as missing:
-            raise ValueError(f"{missing} {_advice(layout, functionals, order)}") from None
+            advice = highest_order(lambda lower: fit(lower, lower), order, _Unavailable)
+            raise ValueError(f"{missing} {advice}") from None
     if not fits[0].expansion.is_defined()[0]:
         raise ValueError(fits[0].expansion.fault("F"))
     if error > 1e-8:
@@ -65,15 +68,12 @@ class _Unavailable(Exception):
     """A moment that an order needs."""
 
 
-def _advice(layout: Layout, functionals: tuple[sympy.Expr, ...], order: int) -> str:
-    origin = layout.origin()
-    for lower in range(order - 1, 0, -1):
-        program = compiled(from_origin(functionals, tuple(origin)), lower)
-        try:
-            (_on_grids if program.has_kernel else _on_rules)(layout, program, lower, origin)
-        except _Unavailable:
-            continue
-        return f"The highest order that works is {lower}."
+def highest_order(attempt: Callable[[int], object], failed: int, fault: type[Exception]) -> str:
+    """Advice on which order, below one that failed, the moments allow."""
+    for order in range(failed - 1, 0, -1):
+        with suppress(fault):
+            attempt(order)
+            return f"The highest order that works is {order}."
     return "No order works, not even order 1."
 
 
@@ -82,12 +82,11 @@ def _powers(expansion: Expansion, order: int) -> dict[Feature, float]:
     program = expansion.program
     needed = np.ones(program.size)
     for series in expansion.series if order else []:
-        is_first = (
-            ~(abs(series[1][0]) <= 1e-12 * abs(series[1][0]).max()) if 1 in series else needed < 0
-        )
+        gradient = abs(series[1][0]) if 1 in series else np.zeros(program.size)
+        is_first = ~(gradient <= 1e-12 * gradient.max())  # NaN counts as first, to be safe
         # A feature outside the gradient is of second order, and counts for two in a cumulant,
         # unless its partner in a second derivative is outside the gradient too.
-        is_paired = needed < 0
+        is_paired = np.zeros(program.size, bool)
         if 2 in series:
             second = series[2][0].reshape(program.size, -1) != 0
             is_paired = ((second | second.T) & ~is_first).any(1)

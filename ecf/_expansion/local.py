@@ -126,12 +126,14 @@ class _Run:
         held = {s: {0: r[0]} for s, r in self.results.items() if s.kind == "unknown"}
         return _Run(self.measure, degree, self.expansion, held | seeds, has_features=False)
 
+    @property
+    def _kind(self) -> type:
+        return object if self.measure.is_symbolic else float
+
     def _column(self, value: Any) -> Array:
         if isinstance(value, np.ndarray) and value.ndim == 2:
             return value
-        return np.full(
-            (self.measure.problems, 1), value, object if self.measure.is_symbolic else float
-        )
+        return np.full((self.measure.problems, 1), value, self._kind)
 
     def _constants(self, formulas: Formulas, values: Sequence[Array]) -> list[Any]:
         if self.measure.is_symbolic:
@@ -166,7 +168,14 @@ class _Run:
         return substitute(table, [times(deviation(base), 1 / base[0])], self.degree)
 
     def _fixed(self, step: Step) -> Taylor:
-        return {0: self._aside(0, {})(step.inputs[0])[0]}
+        value, sources = self._apart(step.inputs)
+        self.expansion.sources = sources | self.expansion.sources
+        return {0: value}
+
+    def _apart(self, steps: Sequence[Step]) -> tuple[Array, dict[Feature, tuple[Source, int]]]:
+        """The values of some steps and the features that they used, leaving this run as it is."""
+        run = replace(self._aside(0, {}), expansion=Expansion(self.expansion.program))
+        return np.concatenate([run(step)[0] for step in steps], 1), run.expansion.sources
 
     def _function(self, step: Step) -> Taylor:
         inputs = [self(inner) for inner in step.inputs]
@@ -198,8 +207,7 @@ class _Run:
         return source
 
     def _variable(self, position: int, scale: Any) -> Taylor:
-        kind = object if self.measure.is_symbolic else float
-        part = np.zeros((self.measure.problems, self.expansion.program.size), kind)
+        part: Array = np.zeros((self.measure.problems, self.expansion.program.size), self._kind)
         part[:, position] = scale
         return {1: part}
 
@@ -239,27 +247,22 @@ class _Run:
             np.stack([residual.get(1, flat) for residual in residuals], 1),
         )
 
-    def _system(self, step: Step) -> list[Taylor]:
+    def _solved(self, step: Step) -> tuple[Array, Any]:
+        """The root of a system, and the inverse of its Jacobian there if derivatives are wanted."""
         if self.measure.is_symbolic:
-            point = np.array(
-                [
-                    [
-                        step.source.func(*step.source.args[:3], sympy.Integer(j))
-                        for j in range(len(step.unknowns))
-                    ]
-                ],
-                object,
-            )
-            inverse = np.array([sympy.Matrix(self._linearized(step, point)[1][0]).inv()], object)
-        else:
-            # A start need not be accurate, so quadrature is not asked to vouch for its means.
-            guess = replace(self._aside(0, {}), expansion=Expansion(self.expansion.program))
-            start = np.concatenate([guess(inner)[0] for inner in step.starts], 1)
-            point = newton.solve(lambda at: self._linearized(step, at), start)
-            if self.has_features:
-                self.expansion.rootless = self.expansion.rootless | np.isnan(point).any(1)
-            if self.degree:
-                inverse = newton.invert(self._linearized(step, point)[1])[0]
+            system, count = step.source.args[:3], len(step.unknowns)
+            roots = [step.source.func(*system, sympy.Integer(j)) for j in range(count)]
+            point = np.array([roots], object)
+            jacobian = sympy.Matrix(self._linearized(step, point)[1][0])
+            return point, np.array([jacobian.inv()], object)
+        # A start need not be accurate, so quadrature is not asked to vouch for its means.
+        point = newton.solve(lambda at: self._linearized(step, at), self._apart(step.starts)[0])
+        if self.has_features:
+            self.expansion.rootless = self.expansion.rootless | np.isnan(point).any(1)
+        return point, newton.invert(self._linearized(step, point)[1])[0] if self.degree else None
+
+    def _system(self, step: Step) -> list[Taylor]:
+        point, inverse = self._solved(step)
         solution: list[Taylor] = [{0: point[:, j, None]} for j in range(point.shape[1])]
         # Implicit differentiation: each pass makes the equations hold to one more degree.
         for k in range(1, self.degree + 1):
