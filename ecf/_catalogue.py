@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import sympy
 
 from ._checks import as_count
@@ -79,8 +80,30 @@ def mann_whitney(first: Hashable, second: Hashable) -> sympy.Expr:
     return E((1 + sympy.sign(X - Y)) / 2, stratum=(first, second))
 
 
+def _check_probability(values: Any) -> Any:
+    outside = np.asarray(values)[(values < 0) | (values > 1)]
+    if outside.size:
+        raise ValueError(
+            f"the response of a logistic regression must lie in [0, 1]; found {outside[0]}"
+        )
+    return values
+
+
+class probability(sympy.Function):
+    """Its argument, refused outside [0, 1]."""
+
+    is_real = True
+    _imp_ = staticmethod(_check_probability)
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One
+
+
 def _regression(
-    regressors: Any, response: Any, intercept: bool, link: Callable[[sympy.Expr], sympy.Expr]
+    regressors: Any,
+    response: Any,
+    intercept: bool,
+    residual_of: Callable[[sympy.Expr, sympy.Expr], sympy.Expr],
 ) -> tuple[sympy.Expr, ...]:
     if isinstance(regressors, list | tuple):
         columns = [as_expression(column, "regressors") for column in regressors]
@@ -94,7 +117,7 @@ def _regression(
         [sympy.S.One, *(column - Held(E(column)) for column in columns)] if intercept else columns
     )
     unknowns = sympy.symbols(f"b:{len(terms)}")
-    residual = y - link(sum(b * term for b, term in zip(unknowns, terms)))
+    residual = residual_of(y, sum(b * term for b, term in zip(unknowns, terms)))
     fit = root([E(residual * term) for term in terms], unknowns)
     if not intercept:
         return fit
@@ -126,7 +149,7 @@ def least_squares(
     >>> print(round(ecf.evaluate(slope, ([0, 1, 2], [1, 2, 6])), 9))
     2.5
     """
-    return _regression(regressors, response, intercept, lambda predictor: predictor)
+    return _regression(regressors, response, intercept, lambda y, eta: y - eta)
 
 
 def logistic_regression(
@@ -151,4 +174,9 @@ def logistic_regression(
     >>> print(round(ecf.evaluate(log_odds_ratio, (x, y)), 6))
     0.693147
     """
-    return _regression(regressors, response, intercept, lambda eta: (1 + sympy.tanh(eta / 2)) / 2)
+    return _regression(
+        regressors,
+        response,
+        intercept,
+        lambda y, eta: probability(y) - (1 + sympy.tanh(eta / 2)) / 2,
+    )

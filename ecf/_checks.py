@@ -6,6 +6,7 @@ import operator
 import os
 import sys
 import warnings
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,10 @@ def as_floats(value: Any, name: str) -> Array:
     """Read as float64, with NaN for missing entries. The result may share the input's memory."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))  # numpy would drop the masks of the items
+        if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "isna") for kind in kinds):
+            value = [as_floats(item, name) for item in value]
     missing = None
     if is_pandas(value):
         missing, value = np.asarray(value.isna()), value.to_numpy()
@@ -126,12 +131,14 @@ def as_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
 
 def as_strata(value: Any, n: int) -> tuple[Array, list[Any]]:
     """A code for each row (-1 where its label is missing) and the label of each code."""
+    value = value.to_flat_index() if hasattr(value, "to_flat_index") else value
     if is_pandas(value):
         missing, array = np.asarray(value.isna()), np.asarray(value)
     elif isinstance(value, np.ndarray):
         missing, array = np.ma.getmaskarray(value), np.asarray(value)
     else:
-        array = np.array(value, dtype=object)
+        is_list = isinstance(value, list | tuple) and all(isinstance(v, Hashable) for v in value)
+        array = np.fromiter(value, object) if is_list else np.array(value, dtype=object)
         missing = np.zeros(array.shape, bool)
     if array.shape != (n,):
         raise ValueError(
@@ -147,14 +154,6 @@ def as_strata(value: Any, n: int) -> tuple[Array, list[Any]]:
         if not (missing[row] or label is None or label != label):
             codes[row] = seen.setdefault(label, len(seen))
     return codes, list(seen)
-
-
-def warn_of_lattice() -> None:
-    warn(
-        "the statistic is built from lattice variables (counts, indicators, signs or ranks), so "
-        "its distribution has jumps that no smooth expansion follows. Probabilities may be off "
-        "by half a jump: read them midway between attainable values, or check by simulation."
-    )
 
 
 def warn_of_dominant_weights(weights: Array) -> None:

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 
-def number(value: Any) -> str:
+def number(value: Any, digits: int = 6) -> str:
     if np.ndim(value) == 0:
-        return f"{value:.6g}"
-    text = np.array2string(value, threshold=6, edgeitems=2, formatter={"float_kind": number})
+        return f"{value:.{digits}g}"
+    text = np.array2string(
+        value, threshold=6, edgeitems=2, formatter={"float_kind": lambda item: number(item, digits)}
+    )
     return " ".join(text.split())
 
 

@@ -85,6 +85,7 @@ class PointMeasure:
     rounding: float = 4 * EPSILON
     fixed_weights: bool = False  # whether the points' weights were chosen in advance
     is_symbolic: bool = False
+    _pooled: dict[Group, tuple[tuple[Array, ...], Array]] = field(default_factory=dict)
     _factors: dict[Group, Array] = field(default_factory=dict)
 
     @property
@@ -103,6 +104,16 @@ class PointMeasure:
             self._factors[group] = factor / total
         return self._factors[group]
 
+    def pooled(self, group: Group) -> tuple[tuple[Array, ...], Array]:
+        """The points of a group end to end, and their masses. Its laws share points by blocks."""
+        if group not in self._pooled:
+            blocks = [block for block in self.blocks if holds(group, block.stratum)]
+            weights = self.factor(group) * self.share
+            masses = [(weights[:, b.laws, None] * b.mass).sum(1, keepdims=True) for b in blocks]
+            x = tuple(np.concatenate(parts, 2) for parts in zip(*(block.x for block in blocks)))
+            self._pooled[group] = x, np.concatenate(masses, 2)
+        return self._pooled[group]
+
     def values(self, bundle: Bundle, parameters: Sequence[Array], x: Any) -> Array:
         """Features at points, as (problems, laws, features, points)."""
         _, laws, points = x[0].shape
@@ -111,13 +122,10 @@ class PointMeasure:
             for i, value in enumerate(bundle.formulas([p[:, :, None] for p in parameters], x)):
                 values[:, :, i] = value
             return values
-        weights = self.factor(bundle.partner) * self.share
-        for block in self.blocks:
-            if holds(bundle.partner, block.stratum):
-                mass = (weights[:, block.laws, None] * block.mass).sum(1, keepdims=True)
-                for at, pairs in self.pairs(bundle, parameters, x, block.x):
-                    for i, pair in enumerate(pairs):
-                        values[:, :, i, at] += (pair @ mass[..., None])[..., 0]
+        y, mass = self.pooled(bundle.partner)
+        for at, pairs in self.pairs(bundle, parameters, x, y):
+            for i, pair in enumerate(pairs):
+                values[:, :, i, at] = (pair @ mass[..., None])[..., 0]
         return values
 
     def pairs(

@@ -44,7 +44,7 @@ def _taylor(expression: sympy.Expr, depth: int) -> list[sympy.Expr]:
 
 def _integral(g: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
     if g.is_polynomial(t):
-        return sympy.poly(g, t).integrate().eval(1) if g.has(t) else g
+        return sympy.Poly(g, t).integrate().eval(1) if g.has(t) else g
     if g.free_symbols != {t} or g.has(AppliedUndef):
         return sympy.Integral(g, (t, 0, 1))
     f = sympy.lambdify(t, g, docstring_limit=0)

@@ -57,7 +57,7 @@ def test_any_array_gives_the_same_result_and_is_untouched(form):
         np.c_[WHOLE, OTHER],
         np.c_[WHOLE, OTHER].tolist(),
         (pd.Series(WHOLE), list(OTHER)),
-        pd.DataFrame({"x": WHOLE, "y": pd.array(OTHER, dtype="Float64"), "note": LABELS}),
+        pd.DataFrame({"x": WHOLE, "y": pd.array(OTHER, dtype="Float64")}),
     ],
 )
 def test_components_in_any_form(data):
@@ -206,6 +206,9 @@ SHUFFLED = pd.Series(WEIGHTS).iloc[::-1]
         (ecf.mean, WHOLE, {"order": 5}, "limit of 4"),
         (ecf.mean, WHOLE, {"axis": 1}, "axis is 1"),
         (ecf.mean, WHOLE, {"bounds": (1, 0)}, "bounds must be a pair"),
+        (ecf.mean, WHOLE, {"bounds": (100, None)}, "estimate must be in bounds"),
+        (ecf.least_squares(1), (WHOLE, OTHER), {}, "pick one"),
+        (ecf.logistic_regression(1)[1], (WHOLE, OTHER % 2 + 1), {}, r"must lie in \[0, 1\]"),
         (ecf.mean, [], {}, "must not be empty"),
         (ecf.mean, [3.0], {}, "two observations"),
         (ecf.mean, ["1", "2"], {}, "data must hold real numbers"),
@@ -255,3 +258,36 @@ def test_dominant_weights_bring_a_warning():
 def test_a_diverging_series_brings_a_warning():
     with pytest.warns(ecf.AccuracyWarning, match="diverging"):
         ecf.infer(ecf.mean, [1, 2, 3, 4, 5, 500], confidence_level=0.999)
+
+
+def test_masks_of_a_list_of_arrays_are_kept():
+    row = np.ma.masked_array([*WHOLE, -999], [0] * 30 + [1])
+    expected = pytest.approx(numbers(ecf.infer(ecf.mean, WHOLE)))
+    assert numbers(ecf.infer(ecf.mean, [row, row], axis=1, nan_policy="omit"))[:, 1] == expected
+    assert numbers(ecf.infer(ecf.mean, list(row), nan_policy="omit")) == expected
+
+
+def test_unused_components_are_not_dropped_silently():
+    with pytest.warns(ecf.AccuracyWarning, match="first 2 of 3 components"):
+        ecf.infer(ecf.correlation, np.c_[WEIGHTS, WHOLE, OTHER])
+    with pytest.raises(ValueError, match="reads as 30 components"):
+        ecf.infer(ecf.correlation, tuple(zip(WHOLE, OTHER)))
+
+
+@pytest.mark.parametrize("form", [list, pd.MultiIndex.from_tuples, pd.Series])
+def test_strata_labelled_by_pairs(form):
+    labels = form([(label, i // 15) for i, label in enumerate(LABELS.tolist())])
+    result = ecf.infer(E(X, stratum=("north", 0)), WHOLE, strata=labels)
+    assert numbers(result) == pytest.approx(numbers(ecf.infer(ecf.mean, WHOLE[:15:2])))
+
+
+@pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+@pytest.mark.parametrize("T, end", [(ecf.variance, 0), (ecf.gini_index, 1)], ids=str)
+def test_the_range_and_the_method_are_each_problems_own(T, end):
+    x = np.array([[1, 2, 3, 4, 6, 40], [-1, 2, 3, 4, 6, 40], [1, 1, 3, 3, 3, 3]])
+    weights = np.array([[1] * 6, [1] * 5 + [-0.01], [1] * 6])
+    batch = ecf.infer(T, x, weights=weights, axis=1, confidence_level=0.999)
+    for k in range(3):
+        alone = ecf.infer(T, x[k], weights=weights[k], confidence_level=0.999)
+        assert numbers(batch)[:, k] == pytest.approx(numbers(alone))
+    assert end in numbers(batch)[3:, 0]

@@ -118,3 +118,66 @@ def test_a_kernel_holds_one_table_of_pairs():
 def test_few_observations_for_each_unknown_bring_a_warning():
     with pytest.warns(ecf.AccuracyWarning, match="for each of 4 unknowns"):
         ecf.infer(ecf.least_squares(3)[1], np.c_[COLUMNS, RESPONSE][:20])
+
+
+TIME = np.tile(np.arange(10.0), 6)
+COUNTS = np.random.default_rng(25).poisson(np.exp(1 + TIME / 10))
+
+
+def poisson_slope():
+    a, b = sympy.symbols("a b")
+    residual = X[1] - sympy.exp(a + b * X[0])
+    return ecf.root([E(residual), E(residual * X[0])], [a, b])[1]
+
+
+@pytest.mark.parametrize(
+    "T",
+    [poisson_slope(), (E(X[0] * X[1]) - E(X[0]) * E(X[1])) / (E(X[0] ** 2) - E(X[0]) ** 2)],
+    ids=["root", "raw moments"],
+)
+def test_a_calendar_year_as_regressor_changes_no_slope(T):
+    near, far = (ecf.infer(T, (TIME + year, COUNTS)).confidence_interval for year in (0, 2010))
+    assert far == pytest.approx(near, rel=1e-5)
+    errors = stats.gamma(4, scale=1 + TIME / 10)
+    near, far = (
+        ecf.coefficients(T, ecf.Design(ecf.Independent(TIME + year, errors))) for year in (0, 2010)
+    )
+    assert dict(far) == pytest.approx(dict(near), rel=1e-3, abs=1e-8)
+
+
+def test_nearly_collinear_columns_keep_their_interval():
+    noise = COLUMNS[:60, 0]
+    T = ecf.least_squares(2)[2]
+    close = ecf.infer(T, (TIME, TIME + 1e-3 * noise, COUNTS)).confidence_interval
+    apart = ecf.infer(T, (TIME, noise, COUNTS)).confidence_interval
+    assert np.array(close) * 1e-3 == pytest.approx(apart, rel=1e-6)
+
+
+def test_equations_too_ill_conditioned_bring_a_warning():
+    with pytest.warns(ecf.AccuracyWarning, match="ill conditioned"):
+        ecf.infer(poisson_slope(), (TIME + 30_000, COUNTS))
+
+
+def test_one_equation_is_solved_from_a_start_where_it_is_flat():
+    m, x = sympy.Symbol("m"), np.r_[RESPONSE, 1e6]
+    solution = optimize.brentq(lambda at: np.tanh(x - at).sum(), -10, 10, xtol=1e-14)
+    assert ecf.evaluate(ecf.root(E(sympy.tanh(X - m)), m, start=E(X)), x) == pytest.approx(solution)
+
+
+@pytest.mark.parametrize(
+    "T, data, options",
+    [
+        (ecf.mean, [1] * 18 + [0] * 2, {}),
+        (ecf.mean, [1, 0], {"weights": [18, 2], "weight_kind": "frequency"}),
+        (ecf.signed_rank, np.r_[-1.5, 1:15], {}),
+        (ecf.mann_whitney(0, 1), np.r_[1:10, 11.5, 10:20], {"strata": np.arange(20) // 10}),
+    ],
+    ids=["proportion", "counts", "signed rank", "Mann-Whitney"],
+)
+def test_a_lattice_statistic_near_its_end_rejects_one_half(T, data, options):
+    """The exact tests give p below 0.001 in each case."""
+    with pytest.warns(ecf.AccuracyWarning) as caught:
+        result = ecf.infer(T, data, **options)
+    assert "lattice" in str(caught[0].message)
+    assert result.order == 2
+    assert result.pvalue(0.5) < 0.05

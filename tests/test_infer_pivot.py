@@ -22,9 +22,7 @@ def generated(T, weights=None, kind="fixed", strata=None, order=3):
     is_fixed = weights is not None and kind == "fixed"
     measure = read_sample(T, DATA, weights, kind, strata, 0, "raise").measure(is_fixed)
     expansion = expand(compiled((T,), order, kind == "sampling"), measure)
-    found = contract(
-        expansion, expansion.derivatives(), measure, order, "fixed" if is_fixed else "random"
-    )
+    found = contract(expansion, measure, order, "fixed" if is_fixed else "random")
     return {key: value[0] for key, value in found.a.items() if key != BIAS}
 
 

@@ -17,7 +17,15 @@ from .._design.laws import Discrete
 from .._expansion.local import expand
 from .._expansion.program import compiled
 from .._functional.language import as_functional
-from .engine import MAX_ORDER, Found, Key, check_kernel_order, contract, warn_of_rounding
+from .engine import (
+    MAX_ORDER,
+    Found,
+    Key,
+    check_kernel_order,
+    contract,
+    warn_of_conditioning,
+    warn_of_rounding,
+)
 from .table import Coefficients
 
 FLAT = (
@@ -46,12 +54,8 @@ def found_at(
     for expansion, measure, _ in fits:
         if expansion.program.kernels:
             check_kernel_order(order)
-        derivatives: dict[int, Any] = {}
-        for output, multiplier in enumerate(mix):
-            for k, tensor in expansion.derivatives(output).items():
-                derivatives[k] = derivatives.get(k, 0) + multiplier * tensor
         with np.errstate(all="ignore"):
-            found = contract(expansion, derivatives, measure, order)
+            found = contract(expansion, measure, order, mix=mix)
         value = sum(m * expansion.value(output) for output, m in enumerate(mix))
         found.a[1, 0] = value / found.unit
         results.append(found)
@@ -60,6 +64,7 @@ def found_at(
         raise ValueError(_OUT_OF_RANGE)
     if fine.is_flat[0]:
         return fine, None
+    warn_of_conditioning(fits[0].expansion.condition, order)
     warn_of_rounding(fine.variance, fits[0].measure.rounding)
     return (fine, None) if len(results) == 1 else _extrapolated(results, n)
 
@@ -112,7 +117,7 @@ def symbolic_measure(T: sympy.Expr, design: Design | SymbolicDesign) -> Symbolic
 def in_symbols(T: sympy.Expr, measure: SymbolicMeasure, order: int) -> dict[Key, Any]:
     def attempt(order: int) -> dict[Key, Any]:
         expansion = expand(compiled((T,), order), measure)
-        found = contract(expansion, expansion.derivatives(), measure, order).a if order else {}
+        found = contract(expansion, measure, order).a if order else {}
         return {(1, 0): expansion.value()} | found
 
     try:

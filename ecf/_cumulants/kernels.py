@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -66,33 +65,29 @@ class KernelTensors:
         unit = self._measure.factor(group)[:, law, None] / self._measure.law_weights[0, law]
         return unit * (np.ones(block.points) if block.weight is None else block.weight[:, 0])
 
-    def _margin(self, feature: Feature, block: Block) -> Array:
+    def _side(self, feature: Feature) -> tuple[tuple[Array, ...], slice, Array, Array]:
+        """A group's points and their place, with the kernel's margin and the weight at each."""
         source, place = self._expansion.sources[feature]
-        values = self._measure.values(source.bundle, source.parameters, block.x)[:, 0, place]
-        return values - source.means[:, place, None] / 2
+        spans = [(b, span) for b, span in self._spans if holds(feature.group, b.stratum)]
+        x = self._measure.pooled(feature.group)[0]
+        margin = self._measure.values(source.bundle, source.parameters, x)[:, 0, place]
+        weight = np.hstack([self._weight(feature.group, block) for block, _ in spans])
+        span = slice(spans[0][1].start, spans[-1][1].stop)  # a stratum's blocks are adjacent
+        return x, span, margin - source.means[:, place, None] / 2, weight
 
     def _fill(self, matrix: Array, feature: Feature) -> None:
         source, place = self._expansion.sources[feature]
         is_symmetric = feature.group == feature.partner
-        sides = [
-            [
-                (block, span, self._margin(side, block), self._weight(side.group, block))
-                for block, span in self._spans
-                if holds(side.group, block.stratum)
-            ]
-            for side in ([feature] if is_symmetric else [feature, feature.mirrored()])
-        ]
+        x, rows, row_margin, row_weight = left = self._side(feature)
+        y, columns, margin, weight = left if is_symmetric else self._side(feature.mirrored())
         scale = source.scales[:, place, None] * (1 if is_symmetric else 2)
-        for (left, rows, row_margin, row_weight), (right, columns, margin, weight) in product(
-            sides[0], sides[-1]
-        ):
-            for at, found in self._measure.pairs(source.bundle, source.parameters, left.x, right.x):
-                part = found[place][:, 0] - row_margin[:, at, None] - margin[:, None]
-                part *= (row_weight[:, at] / scale)[:, :, None]
-                part *= weight[:, None]
-                matrix[:, rows, columns][:, at] += part
-                if not is_symmetric:
-                    matrix[:, columns, rows][:, :, at] += part.swapaxes(1, 2)
+        for at, found in self._measure.pairs(source.bundle, source.parameters, x, y):
+            part = found[place][:, 0] - row_margin[:, at, None] - margin[:, None]
+            part *= (row_weight[:, at] / scale)[:, :, None]
+            part *= weight[:, None]
+            matrix[:, rows, columns][:, at] += part
+            if not is_symmetric:
+                matrix[:, columns, rows][:, :, at] += part.swapaxes(1, 2)
 
     def _centre(self, matrix: Array) -> None:
         """Take each law's mean out of both arguments, as Terms does for features."""

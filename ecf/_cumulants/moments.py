@@ -75,6 +75,9 @@ class Cumulants:
     def moment(self, signature: Signature) -> Array:
         return self._moments[signature]
 
+    def has(self, signature: Signature) -> bool:
+        return signature in self._moments
+
     def cumulant(self, signature: Signature) -> Array:
         if signature not in self._cumulants:
             total = self._moments[signature]
@@ -104,6 +107,7 @@ class Terms:
         self.measure, self.program = measure, expansion.program
         self._gradient = gradient[:, None, None, :]
         self._bundles = expansion.bundled(self.program.features)
+        self._to_basis = None if expansion.basis is None else np.linalg.inv(expansion.basis)
 
     def _uncentred(self, piece: Block) -> Array:
         measure, laws = self.measure, piece.laws
@@ -121,7 +125,7 @@ class Terms:
             u[:, :, position] = measure.factor(group)[:, laws, None]
         if piece.weight is not None:
             u *= piece.weight[:, :, None]
-        return u
+        return u if self._to_basis is None else self._to_basis[:, None] @ u
 
     def products(self, block: Block, size: int) -> Iterator[tuple[Block, Array, Products]]:
         """The pieces of a block, each with its terms and their products along directions."""

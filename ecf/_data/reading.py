@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from .._checks import Array, as_choice, as_floats, as_strata, first_position, is_pandas, require
+from .._checks import (
+    Array,
+    as_choice,
+    as_floats,
+    as_strata,
+    first_position,
+    is_pandas,
+    require,
+    warn,
+)
 from .._functional.language import components
 from .sample import Sample, check_observations, check_totals
 
@@ -17,28 +26,33 @@ def _columns(T: sympy.Expr, data: Any, axis: int) -> tuple[list[tuple[str, Any]]
     """The data as one named array for each component, and the observations' axis in those."""
     needed = components(T)
     if isinstance(data, tuple) and data and hasattr(data[0], "__len__"):
-        return [(f"data[{k}]", column) for k, column in enumerate(data)], axis
-    if needed is None:
+        named, rows = [(f"data[{k}]", column) for k, column in enumerate(data)], len(data[0])
+    elif needed is None:
         return [("data", data)], axis
-    if hasattr(data, "columns"):
+    elif hasattr(data, "columns"):
         frame = data.T if axis in (1, -1) else data
-        names = enumerate(frame.columns[:needed])
-        return [(f"data[{name!r}]", frame.iloc[:, k]) for k, name in names], 0
-    array = as_floats(data, "data")
-    if array.ndim < 2 or not -array.ndim <= axis < array.ndim:
-        return [("data", data)], axis
-    if array.ndim == 2 and axis % 2:
-        array, axis = array.T, 0
-    axis %= array.ndim
-    if axis == array.ndim - 1 or array.shape[-1] > max(
-        needed, array.shape[axis] * (array.ndim == 2)
-    ):
-        raise ValueError(
-            f"data has shape {array.shape}, but T has {needed} components, which go on the last "
-            "axis. Paired arrays can also be given as a tuple, (x, y)."
-        )
-    columns = np.moveaxis(array, -1, 0)[:needed]
-    return [(f"data, component {k},", column) for k, column in enumerate(columns)], axis
+        named = [(f"data[{name!r}]", column) for name, column in frame.items()]
+        rows, axis = len(frame), 0
+    else:
+        array = as_floats(data, "data")
+        if array.ndim < 2 or not -array.ndim <= axis < array.ndim:
+            return [("data", data)], axis
+        if array.ndim == 2 and axis % 2:
+            array, axis = array.T, 0
+        axis %= array.ndim
+        named = [(f"data, component {k},", c) for k, c in enumerate(np.moveaxis(array, -1, 0))]
+        rows = len(array) if array.ndim == 2 else 0
+        if axis == array.ndim - 1:
+            raise ValueError("axis must not be the last axis of data, which holds the components")
+    if needed is not None and len(named) > needed:
+        if len(named) > rows:
+            raise ValueError(
+                f"data reads as {len(named)} components, but T has {needed}. Put the components "
+                "on the last axis of an array, or give one array for each as a tuple, (x, y)."
+            )
+        if needed > 1:
+            warn(f"T uses the first {needed} of {len(named)} components of data; drop the rest")
+    return named[:needed], axis
 
 
 def check_indexes(named: Sequence[tuple[str, Any]], axis: int) -> None:
@@ -55,7 +69,8 @@ def check_indexes(named: Sequence[tuple[str, Any]], axis: int) -> None:
             if len(a) == len(b) and not a.equals(b):
                 at = next((i for i, (p, q) in enumerate(zip(a, b)) if p != q), 0)
                 raise ValueError(
-                    f"{name} and {first_name} have indexes that differ, first at position {at}. "
+                    f"{name} and {first_name} have indexes that differ (or column labels), "
+                    f"first at position {at}. "
                     "Align them, or pass .to_numpy() to pair them by position."
                 )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Sized
 from functools import cached_property
 from typing import Any
 
@@ -122,7 +122,7 @@ class Design:
         )
         count = len(self._laws) if self._needs_sympy else len(self._read[1])
         sizes = [] if is_single and count == 1 else [count]
-        sizes += [len(v) for v in (weights, strata) if np.ndim(v)]
+        sizes += [len(v) for v in (weights, strata) if isinstance(v, Sized) and np.iterable(v)]
         if n is None and not sizes:
             raise ValueError("one law does not give the number of observations; pass n or weights")
         self.n = sizes[0] if n is None else as_count(n, "n")

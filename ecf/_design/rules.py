@@ -79,7 +79,7 @@ def lattice_rule(
         peak = np.fmax.reduce(np.log(mass) + integrands.log_sizes(observe(points)), 2)
         tails = []
         for sign, is_cut in [(-1, low > support[0]), (1, high < support[1])]:
-            pair = median + sign * np.array([reach // 2, reach])
+            pair = np.clip(median + sign * np.array([reach // 2, reach]), *support)
             logs = np.log(pmf(pair) * abs(pair - median)) + integrands.log_sizes(observe(pair))
             tails.append(np.where(is_cut & ~np.isnan(logs), logs, -np.inf))
         left = max(np.nan_to_num(tail[..., 1] - peak, nan=-np.inf).max() for tail in tails)

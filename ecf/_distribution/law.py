@@ -18,7 +18,6 @@ from .._checks import (
     require,
     warn,
     warn_of_dominant_weights,
-    warn_of_lattice,
 )
 from .._coefficients.engine import MAX_ORDER, Key
 from .._coefficients.of_design import FLAT, as_design, coefficients, found_at, in_units
@@ -242,7 +241,11 @@ def warn_of_design(layout: Layout, fits: Sequence[Fitted]) -> None:
     groups = {feature.group for feature in program.features}
     used = [b.family for b in layout.batches if any(holds(group, b.stratum) for group in groups)]
     if program.is_lattice or all(family.only(program.components).is_lattice for family in used):
-        warn_of_lattice()
+        warn(
+            "the statistic is built from lattice variables (counts, indicators, signs or ranks), "
+            "so its distribution has jumps that no smooth expansion follows. Probabilities may be "
+            "off by half a jump: read them midway between attainable values, or simulate."
+        )
     for group in sorted(groups, key=str):
         if (weights := layout.weights[group.weighting]).strides != (0,):
             warn_of_dominant_weights(weights[rows_of(group, layout.codes, layout.labels)])

@@ -56,17 +56,17 @@ class Expansion:
     series: list[Taylor] = field(default_factory=list)
     # Every feature that was averaged, with its bundle and its place there.
     sources: dict[Feature, tuple[Source, int]] = field(default_factory=dict)
+    basis: Array | None = None  # if given, the features are this matrix times the variables
+    condition: Any = 1.0  # the worst condition number of a root's Jacobian, for each problem
     rootless: Any = False  # the problems in which equations had no regular root
 
     def value(self, output: int = 0) -> Array:
         return self.series[output][0][:, 0]
 
-    def derivatives(self, output: int = 0) -> dict[int, Array]:
-        return {
-            k: derivative_tensor(part, k, self.program.size)
-            for k, part in self.series[output].items()
-            if k
-        }
+    def derivatives(self, mix: Sequence[float] = (1,)) -> dict[int, Array]:
+        """The derivative tensors of a linear combination of the functionals."""
+        series = add(*(s if m == 1 else times(s, m) for s, m in zip(self.series, mix)))
+        return {k: derivative_tensor(part, k, self.program.size) for k, part in series.items() if k}
 
     def is_defined(self) -> Array:
         """For each problem, whether the functionals and their derivatives are finite."""
@@ -77,9 +77,9 @@ class Expansion:
         """Why the expansion of a problem is not defined."""
         if np.broadcast_to(self.rootless, self.value().shape)[problem]:
             return (
-                f"T is not defined at {where}: its equations have no root near the start, or "
-                "their Jacobian is singular there. In a regression, look for collinear columns "
-                "or separated data; otherwise try another start."
+                f"T is not defined at {where}: its equations have no root near the start (0 unless "
+                "given), are undefined there, or their Jacobian is singular. Try another start; "
+                "in a regression, look for collinear columns or separated data"
             )
         if all(np.isfinite(series[0][problem, 0]) for series in self.series):
             return f"T is not smooth at {where}: a derivative is infinite or undefined"
@@ -99,9 +99,9 @@ class Expansion:
         return list(found.values())
 
 
-def expand(program: Program, measure: Measure) -> Expansion:
+def expand(program: Program, measure: Measure, basis: Array | None = None) -> Expansion:
     """Expand a program's functionals about a measure. What is undefined comes out as NaN."""
-    expansion = Expansion(program)
+    expansion = Expansion(program, basis=basis)
     run = _Run(measure, program.degree, expansion, {})
     expansion.series = [run(step) for step in program.outputs]
     return expansion
@@ -208,7 +208,10 @@ class _Run:
 
     def _variable(self, position: int, scale: Any) -> Taylor:
         part: Array = np.zeros((self.measure.problems, self.expansion.program.size), self._kind)
-        part[:, position] = scale
+        if (basis := self.expansion.basis) is None or position >= basis.shape[1]:
+            part[:, position] = scale
+        else:
+            part[:, : basis.shape[1]] = basis[:, position] * np.reshape(scale, (-1, 1))
         return {1: part}
 
     def _fluctuation(self, sources: list[Source], place: int, degree: int) -> Taylor:
@@ -259,7 +262,11 @@ class _Run:
         point = newton.solve(lambda at: self._linearized(step, at), self._apart(step.starts)[0])
         if self.has_features:
             self.expansion.rootless = self.expansion.rootless | np.isnan(point).any(1)
-        return point, newton.invert(self._linearized(step, point)[1])[0] if self.degree else None
+        if not self.degree:
+            return point, None
+        inverse, _, condition = newton.invert(self._linearized(step, point)[1])
+        self.expansion.condition = np.fmax(self.expansion.condition, condition)
+        return point, inverse
 
     def _system(self, step: Step) -> list[Taylor]:
         point, inverse = self._solved(step)

@@ -16,8 +16,8 @@ _WORST_CONDITION = 1e13
 System = Callable[[Array], tuple[Array, Array]]
 
 
-def invert(jacobian: Array) -> tuple[Array, Array]:
-    """The inverses, NaN where singular, and a scale that makes the unknowns comparable."""
+def invert(jacobian: Array) -> tuple[Array, Array, Array]:
+    """The inverses (NaN if singular), a common scale for the unknowns, and condition numbers."""
     rows, columns = np.ones(jacobian.shape[:2]), np.ones(jacobian.shape[:2])
     balanced = jacobian
     for _ in range(4):  # units of measurement must not pass for ill conditioning
@@ -27,19 +27,50 @@ def invert(jacobian: Array) -> tuple[Array, Array]:
     identity = np.eye(jacobian.shape[1])
     regular = np.abs(np.linalg.det(np.nan_to_num(balanced))) > 0
     inverse = np.linalg.inv(np.where(regular[:, None, None], np.nan_to_num(balanced), identity))
-    regular &= np.isfinite(balanced).all((1, 2)) & (np.abs(inverse).max((1, 2)) < _WORST_CONDITION)
+    condition = np.abs(inverse).max((1, 2))
+    regular &= np.isfinite(balanced).all((1, 2)) & (condition < _WORST_CONDITION)
     inverse[~regular] = np.nan
-    return inverse / columns[:, :, None] / rows[:, None, :], columns
+    return inverse / columns[:, :, None] / rows[:, None, :], columns, condition
 
 
 def solve(system: System, start: Array) -> Array:
+    solution = _iterate(system, start)
+    lost = np.isnan(solution)
+    if start.shape[1] == 1 and lost.any():
+        # One equation can be searched for a change of sign, as when it is flat at the start.
+        nearby = _bracketed(lambda point: system(point)[0], start)
+        solution = np.where(lost, _iterate(system, nearby), solution)
+    return solution
+
+
+def _bracketed(residual: Callable[[Array], Array], start: Array) -> Array:
+    """A point close to the one change of sign, or NaN if there is none or more than one."""
+    steps = 4.0 ** np.arange(-12, 28)
+    low = high = point = value = np.full(start.shape, np.nan)
+    crossings = np.zeros(start.shape)
+    for offset in [*-steps[::-1], *steps]:
+        further = start + offset * (1 + abs(start))
+        found = residual(further)
+        crosses = np.sign(found) * np.sign(value) < 0
+        low, high = np.where(crosses, [point, further], [low, high])
+        point, value = np.where(abs(found) > 0, [further, found], [point, value])
+        crossings += crosses
+    low = np.where(crossings == 1, low, np.nan)
+    sign = np.sign(residual(low))
+    for _ in range(0 if np.isnan(low).all() else 48):
+        middle = (low + high) / 2
+        low, high = np.where(np.sign(residual(middle)) == sign, [middle, high], [low, middle])
+    return (low + high) / 2
+
+
+def _iterate(system: System, start: Array) -> Array:
     point, path = start, np.zeros(start.shape)
     residual, jacobian = system(point)
     previous, largest = jacobian, abs(residual)
     solution = np.full(start.shape, np.nan)
     active = np.ones(len(start), bool)
     for _ in range(_ITERATIONS):
-        inverse, scale = invert(jacobian)
+        inverse, scale, _ = invert(jacobian)
         step = -np.einsum("bij,bj->bi", inverse, residual)
         length = _norm(step, scale)
         # Near a regular root the Jacobian settles. Where equations only flatten out, as with

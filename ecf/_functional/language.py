@@ -200,6 +200,8 @@ def indicator(condition: Any) -> sympy.Expr:
 def as_expression(value: Any, name: str) -> sympy.Expr:
     if isinstance(value, bool):
         raise TypeError(f"{name} is the Python value {value}; for X == 0 write sympy.Eq(X, 0)")
+    if isinstance(value, list | tuple):
+        raise TypeError(f"{name} must be one sympy expression, not {len(value)}; pick one by index")
     try:
         expression = sympy.sympify(value, strict=True)
     except sympy.SympifyError:
@@ -256,10 +258,10 @@ def E(integrand: Any, stratum: Any = None) -> sympy.Expr:
     if not isinstance(stratum, Hashable):
         raise TypeError(f"stratum must be a label, or a tuple of two for a kernel; got {stratum!r}")
     is_kernel = any(symbol.is_copy for symbol in free)
-    if not isinstance(stratum, tuple):
+    if not (is_kernel and isinstance(stratum, tuple)):
         stratum = (stratum,) * (1 + is_kernel)
-    elif not is_kernel or len(stratum) != 2:
-        raise ValueError(f"stratum={stratum!r}: a pair of strata goes with a kernel in X and Y")
+    elif len(stratum) != 2:
+        raise ValueError(f"stratum={stratum!r}: a kernel in X and Y takes a pair of strata")
     return Expectation(integrand, *map(Group, stratum))
 
 

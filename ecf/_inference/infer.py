@@ -13,13 +13,18 @@ from .._checks import (
     Array,
     as_choice,
     as_count,
-    as_points,
+    as_floats,
     first_position,
+    require,
     warn,
     warn_of_dominant_weights,
-    warn_of_lattice,
 )
-from .._coefficients.engine import check_kernel_order, contract, warn_of_rounding
+from .._coefficients.engine import (
+    check_kernel_order,
+    contract,
+    warn_of_conditioning,
+    warn_of_rounding,
+)
 from .._coefficients.networks import BIAS
 from .._data.reading import read_sample
 from .._data.sample import Sample, rows_of
@@ -28,14 +33,19 @@ from .._expansion.program import Program, compiled
 from .._functional.language import TrueValue, as_functional
 from .._measure import PointMeasure, check_kernel_size, holds
 from .pivot import MAX_PIVOT_ORDER, Pivot
-from .range import Bounds, statistic_range
+from .range import statistic_range
 from .result import ALTERNATIVES, Inference, as_level
 
 _WORK = 2**17  # numbers held for the problems of a batch that are solved together
 _LEAST_PER_UNKNOWN = 6
+_LATTICE = (
+    "the statistic is built from lattice variables (zeros and ones, signs or ranks), whose jumps "
+    "no smooth expansion follows, so no more than order 2 is used. With few observations the "
+    "result tends to be conservative; an exact test, where one exists, has more power."
+)
 _CONSTANT = (
     "the standard error is zero (a21 = 0): the data are constant, or T does not vary with them "
-    "to first order, as E(X)**2 does not at mean 0"
+    "to first order, as with an exact fit, groups that do not overlap, or E(X)**2 at mean 0"
 )
 
 
@@ -66,7 +76,7 @@ def _stratum_faults(program: Program, measure: PointMeasure, n: Array) -> list[t
     for block in measure.blocks:
         if any(holds(feature.group, block.stratum) for feature in program.features):
             where = "the data" if block.stratum is None else f"stratum {block.stratum!r}"
-            lone = measure.share[:, block.laws.start] * n < 1.5
+            lone = ~(measure.share[:, block.laws.start] * n > 1.5)
             faults.append(
                 (
                     lone,
@@ -86,7 +96,7 @@ def _solve(
     measure, n = sample.measure(fixed_weights), sample.size
     expansion = expand(program, measure)
     pivot = "fixed" if fixed_weights else "random"
-    found = contract(expansion, expansion.derivatives(), measure, order, pivot)
+    found = contract(expansion, measure, order, pivot)
     estimate, spread = expansion.value(), found.unit * np.sqrt(found.variance)
     # Welch and Satterthwaite's rule, so that a stratum counts as much as it adds to the variance.
     shares = found.variance_by_law / found.variance[:, None]
@@ -98,6 +108,8 @@ def _solve(
     failed = found.is_flat | is_rounding | ~np.isfinite(list(values.values())).all(0)
     for mask, _ in faults:
         failed |= mask
+    if program.unknowns:
+        warn_of_conditioning(np.where(failed, 1, expansion.condition), order)
     warn_of_rounding(found.variance[~failed], measure.rounding)
     if not failed.any():
         return values, None
@@ -115,7 +127,8 @@ def _solve_all(program: Program, sample: Sample, order: int, fixed_weights: bool
     rows = sample.x[0].shape[1]
     if program.kernels:
         check_kernel_size(rows, len(program.kernels))
-    work = rows * (rows // 8 if program.kernels else program.size) + program.size**program.degree
+    work = rows * rows // 8 if program.kernels else rows // len(sample.labels) * program.size
+    work += program.size**program.degree
     stride = max(1, _WORK // max(work, 1))
     if not sample.shape:
         values, reason = _solve(program, sample, order, fixed_weights)
@@ -140,15 +153,18 @@ def _solve_all(program: Program, sample: Sample, order: int, fixed_weights: bool
     return values
 
 
-def _is_two_valued(values: Array) -> bool:
-    if len(set(values[0, :16].tolist())) > 2 or values.shape[1] < 3:
-        return False
-    return bool(((values == values.min(1)[:, None]) | (values == values.max(1)[:, None])).all())
+def _is_two_valued(sample: Sample) -> Any:
+    """For each problem, whether its data are in effect zeros and ones."""
+    found: Any = sample.size > 2
+    for values in sample.x:
+        if len(values) == 1 and len(set(values[0, :16].tolist())) > 2:
+            return np.False_
+        is_end = (values == values.min(1)[:, None]) | (values == values.max(1)[:, None])
+        found &= is_end.all(1) & (np.ptp(values, axis=1) > 0)
+    return found.reshape(sample.shape)[()]
 
 
 def _warn_of_sample(program: Program, sample: Sample, size: Any) -> None:
-    if program.is_lattice or all(map(_is_two_valued, sample.x)):
-        warn_of_lattice()
     if sample.weights is not None:
         for group in sorted({feature.group for feature in program.features}, key=str):
             warn_of_dominant_weights(sample.weights[:, rows_of(group, sample.codes, sample.labels)])
@@ -160,16 +176,24 @@ def _warn_of_sample(program: Program, sample: Sample, size: Any) -> None:
         )
 
 
-def _bounds(T: sympy.Expr, sample: Sample, given: Any) -> Bounds:
+def _bounds(T: sympy.Expr, sample: Sample, estimate: Any, given: Any) -> tuple[Any, Any]:
+    """The range of T, for each problem."""
     if given is not None:
-        ends = as_points(given, "bounds")
-        if ends.shape != (2,) or not ends[0] < ends[1]:
+        ends = as_floats(given, "bounds")
+        if ends.shape != (2,) or ends[0] >= ends[1]:
             raise ValueError(f"bounds must be a pair (low, high) with low < high; got {given!r}")
-        return float(ends[0]), float(ends[1])
-    if sample.weights is not None and sample.weights.min() < 0:
-        return -np.inf, np.inf
-    general, positive = statistic_range(T, False), statistic_range(T, True)
-    return positive if positive != general and all(c.min() >= 0 for c in sample.x) else general
+        low, high = np.where(np.isnan(ends), [-np.inf, np.inf], ends)
+        require(~((estimate < low) | (estimate > high)), "the estimate", "be in bounds", estimate)
+        return low, high
+    general: Any = statistic_range(T, False)
+    low, high = general
+    if (positive := statistic_range(T, True)) != general:
+        is_positive = np.all([c.min(1) >= 0 for c in sample.x], 0).reshape(sample.shape)
+        low, high = (np.where(is_positive, *ends) for ends in zip(positive, general))
+    if sample.weights is not None:  # negative weights can take the estimate itself out of range
+        is_outside = (estimate < low) | (estimate > high)
+        low, high = np.where(is_outside, -np.inf, low), np.where(is_outside, np.inf, high)
+    return low, high
 
 
 def infer(
@@ -184,7 +208,7 @@ def infer(
     order: int = 3,
     axis: int = 0,
     nan_policy: str = "raise",
-    bounds: tuple[float, float] | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
 ) -> Inference:
     """Estimate a functional from data, with an interval and p-values, and no resampling.
 
@@ -206,14 +230,15 @@ def infer(
     alternative : {"two-sided", "less", "greater"}, optional
         As in scipy.stats: "less" gives an upper limit, and "greater" a lower one.
     order : int, optional
-        1 is the normal interval. The limit is 4, or 3 for a kernel.
+        1 is the normal interval. The limit is 4, or 3 for a kernel. Proportions and rank
+        statistics get order 2 at most, which covers better for them.
     axis : int, optional
         The axis along which the observations lie.
     nan_policy : {"raise", "omit"}, optional
         "omit" drops a row, with its weight, where any of its values is missing.
     bounds : (float, float), optional
         The range of T. By default it is read from T's form. A limit outside it is moved to it,
-        with a warning.
+        with a warning. None leaves an end open.
 
     Returns
     -------
@@ -255,13 +280,16 @@ def infer(
                 "bn,bn->b", sample.weights, sample.weights
             )
             effective = np.broadcast_to(kish, sample.problems).reshape(sample.shape)[()]
+        is_lattice = np.True_ if program.is_lattice else _is_two_valued(sample)
+        if is_lattice.any():
+            warn(_LATTICE)
         _warn_of_sample(program, sample, values["size"])
         return Inference(
             T,
             (values["estimate"], values["error"], values["bias"]),
-            Pivot.of(values, n, values["size"], order),
-            _bounds(T, sample, bounds),
-            order=order,
+            Pivot.of(values, n, values["size"], order, is_lattice),
+            _bounds(T, sample, values["estimate"], bounds),
+            order=min(order, 2) if is_lattice.all() else order,
             confidence_level=level,
             alternative=alternative,
             weight_kind=None if weights is None else kind,

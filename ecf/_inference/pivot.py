@@ -24,6 +24,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._checks import Array
 from .._coefficients.diagrams import orders
+from .._coefficients.engine import Key
 from .._distribution.monotone import LEAST_SLOPE, inverse
 from .._distribution.series import series_polynomial
 from .._expansion.formulas import Formulas
@@ -37,7 +38,7 @@ _FLAT = np.log(LEAST_SLOPE)
 
 
 @lru_cache(maxsize=MAX_PIVOT_ORDER)
-def _constants(order: int) -> tuple[list[tuple[int, int]], Formulas]:
+def _constants(order: int) -> tuple[list[Key], Formulas]:
     """shift, c, alpha, beta and delta, from the scaled A_rj and 1/m."""
     keys = [key for key in orders(order) if key != (2, 1)]
     x, small = sympy.symbols("x small")
@@ -75,15 +76,22 @@ class Pivot:
     constants: tuple[Any, ...] = ()
 
     @classmethod
-    def of(cls, A: Mapping[tuple[int, int], Any], n: Any, size: Any, order: int) -> Pivot:
+    def of(cls, A: Mapping[Key, Any], n: Any, size: Any, order: int, is_lattice: Any) -> Pivot:
         """From the pivot's coefficients, the number of observations and the effective size."""
         if order == 1:
             return cls(None)
-        keys, formulas = _constants(order)
-        step = np.minimum(1 + _INFLATION / size, _MOST_INFLATION) / np.sqrt(n)
-        shift, c, alpha, beta, delta = formulas(
-            [*(A[r, j] * step ** (2 * j - r) for r, j in keys), 1 / size]
-        )
+
+        def constants(order: int, inflation: Any) -> list[Any]:
+            keys, formulas = _constants(order)
+            step = inflation / np.sqrt(n)
+            return formulas([*(A[r, j] * step ** (2 * j - r) for r, j in keys), 1 / size])
+
+        found = constants(order, np.minimum(1 + _INFLATION / size, _MOST_INFLATION))
+        if is_lattice.any():
+            # Near an end of its range such a statistic has almost no spread, and higher terms
+            # stretch the interval until it excludes nothing.
+            found = [np.where(is_lattice, a, b) for a, b in zip(constants(2, 1), found)]
+        shift, c, alpha, beta, delta = found
         return cls(
             size - 1, (shift, c + 1e-100 * (c == 0), alpha, beta, delta if order > 3 else None)
         )
@@ -107,8 +115,9 @@ class Pivot:
         df = np.asarray(self.df)
         t = stdtrit(df.flat[0] if df.size > 1 and np.ptp(df) == 0 else df, tail)
         stretch, bend = self._parts(np.array([-t, t]).reshape(2, *(np.shape(t) or (1,) * df.ndim)))
-        doubtful = ((abs(bend) > -_FLAT) | (abs(np.log(stretch)) > 1)).any(0)
-        return self.constants[0] + _bend(bend) / (2 * self.constants[1]), doubtful
+        ends = self.constants[0] + _bend(bend) / (2 * self.constants[1])
+        doubtful = ((abs(bend) > -_FLAT) | (stretch > 2.7) | (stretch < 0.6)).any(0)
+        return ends, doubtful | ((tail < 0.1) & (ends[0] * ends[1] > 0))  # or excludes the estimate
 
     def tails(self, value: Array) -> tuple[Any, Any]:
         """The probabilities below and above a value."""

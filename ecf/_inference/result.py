@@ -11,7 +11,6 @@ import sympy
 from .._checks import as_choice, as_points, warn
 from .._display import Tabular, draw, name_of, number
 from .pivot import Pivot
-from .range import Bounds
 
 ALTERNATIVES = ("two-sided", "less", "greater")
 
@@ -75,7 +74,7 @@ class Inference(Tabular):
         T: sympy.Expr,
         estimates: tuple[Any, Any, Any],
         pivot: Pivot,
-        bounds: Bounds,
+        bounds: tuple[Any, Any],
         *,
         order: int,
         confidence_level: float,
@@ -116,10 +115,11 @@ class Inference(Tabular):
             end = int(side == "greater")
             limits[end] = kept[end] = np.inf if end else -np.inf
         if (outside := ((limits < kept) | (limits > kept)).any(0)).any():
+            ends = [float(np.broadcast_to(b, outside.shape)[outside][0]) for b in self._bounds]
             warn(
-                f"{_how_many(outside)}the interval leaves the range of T, {list(self._bounds)}, "
-                "and was cut to it. Try a scale without ends, such as sympy.log(T) or "
-                "sympy.atanh(T), and transform the limits back."
+                f"{_how_many(outside)}the interval leaves the range of T, {ends}, "
+                "and was cut to it, so that limit says little. For one inside the range, use a "
+                "scale without ends, such as sympy.log(T) or sympy.atanh(T), and transform back."
             )
         elif doubtful.any():
             warn(
@@ -152,12 +152,16 @@ class Inference(Tabular):
     def _table(self) -> tuple[str, list[tuple[str, str]]]:
         method = "normal" if self.order == 1 else "Studentized Cornish-Fisher, monotone form"
         side = "" if self.alternative == "two-sided" else "one-sided "
-        low, high = map(number, self.confidence_interval)
+        # Far from zero, enough digits are shown to tell the limits apart.
+        digits = 6 + int(
+            np.log10(np.nan_to_num(abs(self.estimate) / self.standard_error).max() / 1e3 + 1)
+        )
+        low, high = (number(limit, digits) for limit in self.confidence_interval)
         rows = [
-            ("estimate", number(self.estimate)),
+            ("estimate", number(self.estimate, digits)),
             ("standard error", number(self.standard_error)),
             ("bias", number(self.bias)),
-            ("bias-corrected", number(self.bias_corrected_estimate)),
+            ("bias-corrected", number(self.bias_corrected_estimate, digits)),
             (f"{side}{100 * self.confidence_level:g}% interval", f"({low}, {high})"),
             ("method", f"{method}, order {self.order}"),
             ("weights", self.weight_kind or "none"),
