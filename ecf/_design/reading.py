@@ -127,8 +127,8 @@ def _plain(law: Any, name: str) -> Any:
     """The simplest kind of law that means the same."""
     if not is_law(law):
         raise TypeError(
-            f"{name} must be a law: a frozen scipy law such as stats.gamma(3), ecf.Discrete, "
-            f"ecf.Moments or ecf.Independent; got {law!r}"
+            f"{name} must be a law: a frozen scalar scipy law such as stats.gamma(3), "
+            f"stats.multivariate_normal, ecf.Discrete, ecf.Moments or ecf.Independent; got {law!r}"
         )
     if isinstance(law, _CLASSIC):
         if law.numargs and not hasattr(law, "xk"):
