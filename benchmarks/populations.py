@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 from scipy import stats
 
 import ecf
@@ -61,6 +62,51 @@ QUOTIENT = Statistic(
     DIFFERENCE.features,
     lambda share, one, zero: one / share / zero * (1 - share),
 )
+COVARIANCE = Statistic(ecf.covariance, lambda x, y, s: [x, y, x * y], lambda x, y, xy: xy - x * y)
+HARMONIC = Statistic(1 / E(1 / X), lambda x, s: [1 / x], lambda m: 1 / m)
+THEIL = Statistic(
+    E(X / E(X) * sympy.log(X / E(X))),
+    lambda x, s: [x, x * np.log(x)],
+    lambda m, entropy: entropy / m - np.log(m),
+)
+THIRD_MOMENT = Statistic(
+    ecf.central_moment(3), lambda x, s: [x, x**2, x**3], lambda m, q, c: c - 3 * m * q + 2 * m**3
+)
+SKEWNESS = Statistic(
+    ecf.skewness,
+    THIRD_MOMENT.features,
+    lambda m, q, c: THIRD_MOMENT.of_means(m, q, c) / (q - m * m) ** 1.5,
+)
+KURTOSIS = Statistic(
+    ecf.kurtosis,
+    lambda x, s: [x, x**2, x**3, x**4],
+    lambda m, q, c, f: (f - 4 * m * c + 6 * m * m * q - 3 * m**4) / (q - m * m) ** 2 - 3,
+)
+ATKINSON = Statistic(
+    1 - ecf.geometric_mean / E(X), lambda x, s: [x, np.log(x)], lambda m, g: 1 - np.exp(g) / m
+)
+DISPERSION = Statistic(ecf.variance / E(X), VARIANCE.features, lambda m, q: q / m - m)
+VARIANCE_RATIO = Statistic(
+    E((X[0] - E(X[0])) ** 2) / E((X[1] - E(X[1])) ** 2),
+    lambda x, y, s: [x, y, x * x, y * y],
+    lambda x, y, xx, yy: (xx - x * x) / (yy - y * y),
+)
+LOG_MOMENT = Statistic(sympy.log(E(sympy.exp(X))), lambda x, s: [np.exp(x)], np.log)
+
+
+def _function_of(statistic: Statistic, function: Callable[[Any], Any]) -> Statistic:
+    z = sympy.Dummy()
+    numeric = sympy.lambdify(z, function(z))
+    return Statistic(
+        function(statistic.functional),
+        statistic.features,
+        lambda *means: numeric(statistic.of_means(*means)),
+    )
+
+
+INVERSE_CV = _function_of(CV, lambda z: 1 / z)
+FISHER_Z = _function_of(CORRELATION, sympy.atanh)
+R_SQUARED = _function_of(CORRELATION, lambda z: z**2)
 
 
 def _iid(name: str, statistic: Statistic, law: Any, truth: float) -> Problem:
@@ -140,6 +186,22 @@ SMALL = [
     Problem("mean, survey weights", MEAN, _survey_weights, 3),
     Problem("ratio of two means", QUOTIENT, _two_groups, 2),
 ]
+CURVED = [
+    _iid("cv, exponential", CV, stats.expon(), 1),
+    _iid("cv, lognormal", CV, stats.lognorm(0.6), np.expm1(0.36) ** 0.5),
+    _iid("inverse cv, gamma(4)", INVERSE_CV, stats.gamma(4), 2),
+    _iid("skewness, normal", SKEWNESS, stats.norm(), 0),
+    _iid("skewness, gamma(4)", SKEWNESS, stats.gamma(4), 1),
+    _iid("kurtosis, normal", KURTOSIS, stats.norm(), 0),
+    _iid("kurtosis, uniform", KURTOSIS, stats.uniform(), -1.2),
+    _iid("third moment, gamma(4)", THIRD_MOMENT, stats.gamma(4), 8),
+    _iid("log mean, exponential", _function_of(MEAN, sympy.log), stats.expon(), 0),
+    _iid("log variance, normal", _function_of(VARIANCE, sympy.log), stats.norm(), 0),
+    _iid("Theil index, exponential", THEIL, stats.expon(), 1 - np.euler_gamma),
+    _iid("harmonic mean, gamma(5)", HARMONIC, stats.gamma(5), 4),
+    Problem("covariance, gamma pairs", COVARIANCE, _gamma_pairs, 1),
+    Problem("Fisher's z, normal", FISHER_Z, _normal_pairs, np.arctanh(0.6)),
+]
 
 # The method was fixed before these were run.
 HELD_OUT = [
@@ -155,11 +217,19 @@ HELD_OUT = [
     Problem("slope, gamma pairs", SLOPE, _gamma_pairs, 0.5),
     Problem("variance, importance weights", VARIANCE, _sampling_weights, 2),
     Problem("mean, two strata", MEAN, _two_groups, 2.8),
+    _iid("Atkinson index, exponential", ATKINSON, stats.expon(), -np.expm1(-np.euler_gamma)),
+    _iid("dispersion index, gamma(6)", DISPERSION, stats.gamma(6), 1),
+    _iid("skewness, beta(2, 5)", SKEWNESS, stats.beta(2, 5), 4 / 45**0.5),
+    _iid("log mean of exp, normal", LOG_MOMENT, stats.norm(0, 0.5), 0.125),
+    Problem("ratio of variances, normal pairs", VARIANCE_RATIO, _normal_pairs, 1),
+    Problem("squared correlation, normal", R_SQUARED, _normal_pairs, 0.36),
 ]
 
 GRIDS = {
     "basic": (BASIC, (20, 50, 200)),
     "wider": (WIDER, (20, 50, 200)),
     "small": (SMALL, (15, 30, 100)),
+    "tiny": (BASIC + SMALL[:10], (10,)),
+    "curved": (CURVED, (20, 50)),
     "held out": (HELD_OUT, (20, 40, 120)),
 }

@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +117,19 @@ def test_limits_are_ordered_and_nested(values, T, order):
     ends = np.concatenate([low[::-1], high])
     assert np.isfinite(ends).all()
     assert (np.diff(ends) > 0).all()
+
+
+@doubts_allowed
+@pytest.mark.parametrize(
+    "T, order",
+    [(ecf.gini_index, 3), *product([ecf.cv, ecf.skewness, ecf.kurtosis], [3, 4])],
+    ids=str,
+)
+def test_a_diverging_series_does_not_collapse_the_interval(T, order):
+    samples = np.c_[[1, 2, 3, 4, 6, 40], np.random.default_rng(0).lognormal(size=(6, 300))]
+    result = ecf.infer(T, samples, order=order, bounds=(None, None))
+    low, high = result.confidence_interval
+    assert (high - low > 2 * result.standard_error).all()  # half the normal interval
 
 
 @pytest.mark.parametrize("kind", ["fixed", "sampling"])

@@ -1,4 +1,4 @@
-"""How often the default interval misses, in seeded simulations at n = 100."""
+"""How often the default interval misses, in seeded simulations."""
 
 import numpy as np
 import pytest
@@ -51,6 +51,17 @@ def test_gamma_means_are_covered(population):
     tails = misses(*population(np.random.default_rng(0)))
     assert 0.035 < sum(tails) < 0.065
     assert max(tails) < 0.04
+
+
+@pytest.mark.parametrize(
+    "T, shape, truth",
+    [(ecf.cv, 5, 5**-0.5), (ecf.inverse_cv, 4, 2), (ecf.gini_index, 1, 0.5)],
+    ids=["cv", "inverse cv", "Gini index"],
+)
+def test_biased_statistics_are_covered_in_small_samples(T, shape, truth):
+    x = np.random.default_rng(0).gamma(shape, size=(15, 10_000))
+    low, high = ecf.infer(T, x).confidence_interval
+    assert 0.035 < 1 - np.mean((low <= truth) & (truth <= high)) < 0.065
 
 
 def test_unlike_means_without_strata_are_conservative():

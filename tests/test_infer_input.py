@@ -282,13 +282,12 @@ def test_strata_labelled_by_pairs(form):
 
 
 @pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
-@pytest.mark.parametrize("T", [ecf.variance, ecf.gini_index], ids=str)
-def test_the_range_and_the_method_are_each_problems_own(T):
+@pytest.mark.parametrize("T, end", [(ecf.variance, 0), (ecf.gini_index, 1)], ids=str)
+def test_the_range_and_the_method_are_each_problems_own(T, end):
     x = np.array([[1, 2, 3, 4, 5, 9], [-1, 2, 3, 4, 5, 9], [1, 1, 3, 3, 3, 3]])
     weights = np.array([[1] * 6, [1] * 5 + [-0.01], [1] * 6])
     batch = ecf.infer(T, x, weights=weights, axis=1, confidence_level=0.999)
     for k in range(3):
         alone = ecf.infer(T, x[k], weights=weights[k], confidence_level=0.999)
         assert numbers(batch)[:, k] == pytest.approx(numbers(alone))
-    uncut = ecf.infer(T, x[0], confidence_level=0.999, bounds=(None, None))
-    assert uncut.confidence_interval.low < 0 == batch.confidence_interval.low[0]
+    assert end in numbers(batch)[3:, 0]

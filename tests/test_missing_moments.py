@@ -67,3 +67,8 @@ def test_a_law_that_is_not_used_needs_no_moments():
     laws = [stats.expon(), stats.cauchy()]
     assert ecf.coefficients(ecf.mean, ecf.Design(laws, [1, 0]))[2, 1] == close(2)
     assert ecf.coefficients(E(X, "a"), ecf.Design(laws, strata=["a", "b"]))[2, 1] == close(2)
+
+
+def test_a_value_that_does_not_exist_gets_no_advice_on_orders():
+    with pytest.raises(ValueError, match=r"^T needs the mean of \|X\|, .* does not exist\.$"):
+        ecf.evaluate(ecf.mean, ecf.Design(stats.cauchy(), n=5))

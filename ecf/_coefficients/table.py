@@ -80,7 +80,7 @@ class Coefficients(Tabular, Mapping[Key, Any]):
         if not self._is_symbolic:
             return None
         lines = [rf"a_{{{r}{j}}} &= {_wrapped(value)}" for (r, j), value in self.items()]
-        return r"$\displaystyle \begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}$"
+        return r"$\displaystyle \begin{aligned}" + r" \\[1ex] ".join(lines) + r"\end{aligned}$"
 
 
 def _wrapped(value: sympy.Expr) -> str:

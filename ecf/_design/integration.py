@@ -53,7 +53,7 @@ def expand_at(
             fits, error = fit(order, order if degree is None else degree)
         except _Unavailable as missing:
             advice = highest_order(lambda lower: fit(lower, lower), order, _Unavailable)
-            raise ValueError(f"{missing} {advice}") from None
+            raise ValueError(f"{missing} {advice}" if order else str(missing)) from None
     if not fits[0].expansion.is_defined()[0]:
         raise ValueError(fits[0].expansion.fault("F"))
     if error > 1e-8:
@@ -148,9 +148,11 @@ def _rules(layout: Layout, fitted: Fitted, order: int, rough: bool) -> tuple[lis
             feature, power = list(own.items())[function]
             degree = integrands.degrees[function]
             kind = f", a moment of order {degree * power:g}," if degree else ""
+            who = f"order {order}" if order else "T"
+            what = f"|{fitted.expansion.program.readable(feature.expression)}|"
+            what += "" if power == 1 else f"**{power:g}"
             raise _Unavailable(
-                f"order {order} needs E|{fitted.expansion.program.readable(feature.expression)}|"
-                f"**{power:g}{kind} but for the law at position "
+                f"{who} needs the mean of {what}{kind} but for the law at position "
                 f"{batch.rows[batch.pick == member].min()} it {reason}."
             ) from None
     return _blocks(layout.batches, rules), max(errors)

@@ -299,6 +299,7 @@ def root(equations: Any, unknowns: Any, start: Any = None) -> Any:
         As many as there are equations.
     start : number or functional, or a list of them, optional
         Where Newton's method begins; zero by default. It selects among several roots.
+        If Newton's method fails on a single equation, a sole change of sign is used instead.
 
     Returns
     -------

@@ -284,10 +284,11 @@ def infer(
         if is_lattice.any():
             warn(_LATTICE)
         _warn_of_sample(program, sample, values["size"])
+        error, bias = values["error"], values["bias"]
         return Inference(
             T,
-            (values["estimate"], values["error"], values["bias"]),
-            Pivot.of(values, n, values["size"], order, is_lattice),
+            (values["estimate"], error, bias),
+            Pivot.of(values, bias / error, n, values["size"], order, is_lattice),
             _bounds(T, sample, values["estimate"], bounds),
             order=min(order, 2) if is_lattice.all() else order,
             confidence_level=level,

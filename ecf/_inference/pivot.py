@@ -9,6 +9,7 @@ normal score, the quantile is
 where the five constants make it agree with the Cornish-Fisher series. They vanish for
 the mean of normal data, which leaves Student's interval. Each factor
 is tamed far out, in ways that leave the agreement alone and keep the whole increasing.
+At order 3 the law also leans the way of the statistic's bias, by a term of the next order.
 """
 
 from __future__ import annotations
@@ -34,6 +35,10 @@ MAX_PIVOT_ORDER = 4
 # Sample skewness is biased towards zero, so each n**(-1/2) is raised by 1 + 4/m, at most by a
 # fifth. The 4 was chosen by the coverage benchmark, whose smallest tuning size gives the cap.
 _INFLATION, _MOST_INFLATION = 4.0, 1.2
+# A biased statistic has a longer tail, on the side of its bias, than a small sample shows.
+_MOST_LEAN = 0.25
+# A sample that calls for a much shorter interval than Student's is one that misses.
+_LEAST_STRETCH = 0.95
 _FLAT = np.log(LEAST_SLOPE)
 
 
@@ -74,10 +79,13 @@ class Pivot:
 
     df: Any  # None for the normal law
     constants: tuple[Any, ...] = ()
+    lean: Any = 0.0
 
     @classmethod
-    def of(cls, A: Mapping[Key, Any], n: Any, size: Any, order: int, is_lattice: Any) -> Pivot:
-        """From the pivot's coefficients, the number of observations and the effective size."""
+    def of(
+        cls, A: Mapping[Key, Any], bias: Any, n: Any, size: Any, order: int, is_lattice: Any
+    ) -> Pivot:
+        """From the pivot's coefficients, the bias in standard errors, n and the effective size."""
         if order == 1:
             return cls(None)
 
@@ -92,18 +100,21 @@ class Pivot:
             # stretch the interval until it excludes nothing.
             found = [np.where(is_lattice, a, b) for a, b in zip(constants(2, 1), found)]
         shift, c, alpha, beta, delta = found
-        return cls(
-            size - 1, (shift, c + 1e-100 * (c == 0), alpha, beta, delta if order > 3 else None)
-        )
+        lean = np.minimum(np.maximum(_INFLATION * bias / size, -_MOST_LEAN), _MOST_LEAN)
+        lean = lean * (~is_lattice & (order == 3))  # order 4 has its own terms of this size
+        c = c + lean
+        c = c + 1e-100 * (c == 0)
+        return cls(size - 1, (shift, c, alpha, beta, delta if order > 3 else None), lean)
 
     def _parts(self, t: Any) -> tuple[Any, Any]:
-        """The factor that stretches Student's variate, and 2 c u."""
+        """The factor by which the series would stretch Student's variate, and 2 c u."""
         _, c, alpha, beta, delta = self.constants
         z = np.sign(t) * np.sqrt((self.df - 0.5) * np.log1p(t * t / self.df))  # Wallace's form
         stretch = np.exp(alpha) * _gain(beta * z * z, 2)
-        if delta is not None:
-            stretch = stretch * _gain(delta * z * z * z, 3)
-        return stretch, 2 * c * np.sqrt(1 + 1 / self.df) * t * stretch
+        odd = 1 if delta is None else _gain(delta * z * z * z, 3)
+        leaning = t * (1 + 2 * abs(self.lean) * (self.lean * t > 0))
+        u = np.sqrt(1 + 1 / self.df) * leaning * np.maximum(stretch, _LEAST_STRETCH) * odd
+        return stretch * odd, 2 * c * u
 
     def _at(self, t: Any) -> Any:
         return self.constants[0] + _bend(self._parts(t)[1]) / (2 * self.constants[1])
