@@ -53,14 +53,20 @@ def contract(
         return _contracted(expansion, derivatives, 1, measure, order, pivot)[0]
     unit = np.abs(derivatives[1]).sum(1)
     unit += unit == 0
+    derivatives = _divided(derivatives, unit)
     found, cumulants = _contracted(expansion, derivatives, unit, measure, order, pivot)
     if len(derivatives) == 1 or not (found.variance < _CANCELS**2).any():
         return found
-    basis = _uncorrelated(cumulants, derivatives[1] / unit[:, None], found.variance)
+    basis = _uncorrelated(cumulants, derivatives[1], found.variance)
     if basis is not None:
         expansion = expand(expansion.program, measure, basis)
-        found = _contracted(expansion, expansion.derivatives(mix), unit, measure, order, pivot)[0]
+        derivatives = _divided(expansion.derivatives(mix), unit)
+        found = _contracted(expansion, derivatives, unit, measure, order, pivot)[0]
     return found
+
+
+def _divided(derivatives: dict[int, Array], unit: Array) -> dict[int, Array]:
+    return {k: tensor / unit.reshape(-1, *(1,) * k) for k, tensor in derivatives.items()}
 
 
 def _uncorrelated(cumulants: Cumulants, gradient: Array, variance: Array) -> Array | None:
@@ -94,7 +100,6 @@ def _contracted(
         steps = plan(shape)
         cumulants = measure.cumulants(expansion, derivatives[1], steps.moments)
     else:
-        derivatives = {k: d / unit.reshape(-1, *(1,) * k) for k, d in derivatives.items()}
         terms = Terms(measure, expansion, derivatives[1][:, : program.linear])
         if program.kernels:
             kernels = KernelTensors(terms, expansion)
