@@ -4,6 +4,7 @@ import csv
 import os
 import platform
 import timeit
+import tracemalloc
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,14 @@ def seconds(*works: Work) -> list[float]:
         for _ in range(4)
     ]
     return np.min(rounds, 0).tolist()
+
+
+def peak_megabytes(work: Work) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def write_results(name: str, rows: Sequence[Any]) -> None:

@@ -4,14 +4,13 @@ Run it as `python benchmarks/scaling.py`. Each kind of work is measured at two s
 and growth is the power of the size that joins the two.
 """
 
-import tracemalloc
 import warnings
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import sympy
-from reporting import Work, seconds, write_results
+from reporting import Work, peak_megabytes, seconds, write_results
 from scipy import stats
 
 import ecf
@@ -58,11 +57,7 @@ CASES = [
 
 def measured(work: Work) -> tuple[float, float]:
     (time,) = seconds(work)
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return time, peak / 1e6
+    return time, peak_megabytes(work)
 
 
 def main() -> None:

@@ -6,7 +6,6 @@ The two sides of a pair take turns, and each is given the least of its times.
 
 import subprocess
 import sys
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
-from reporting import Work, seconds, write_results
+from reporting import Work, peak_megabytes, seconds, write_results
 from scipy import stats
 
 import ecf
@@ -95,11 +94,7 @@ def large() -> Iterator[Row]:
     ours, tenth, plain = seconds(whole, part, x.var)
     yield within(work, "np.var", ours, plain, 25)
     yield within(work, "a tenth of the data", ours, tenth, 13)
-    tracemalloc.start()
-    ecf.infer(ecf.variance, x)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    yield within("its extra memory", "the input", peak / 1e6, x.nbytes / 1e6, 2, "MB")
+    yield within("its extra memory", "the input", peak_megabytes(whole), x.nbytes / 1e6, 2, "MB")
 
 
 def known_laws() -> Iterator[Row]:

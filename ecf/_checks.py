@@ -106,6 +106,12 @@ def as_points(value: Any, name: str) -> Array:
     return array
 
 
+def as_radius(value: Any) -> Array:
+    radius = as_points(value, "radius")
+    require(radius >= 0, "radius", "not be negative", radius)
+    return radius
+
+
 def as_probabilities(value: Any, name: str) -> Array:
     array = as_floats(value, name)
     require((array >= 0) & (array <= 1), name, "lie in [0, 1]", array)

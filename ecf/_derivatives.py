@@ -61,7 +61,7 @@ class _Unknown:
     rounding = 0.0
 
     def means(self, bundle: Bundle, parameters: Sequence[Array]) -> tuple[Array, Array]:
-        means = [E(f) for f in bundle.formulas.substituted([value[0, 0] for value in parameters])]
+        means = [E(f) for f in bundle.formulas.substituted(parameters)]
         return np.array([means], object), np.ones((1, len(means)), object)
 
 

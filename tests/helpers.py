@@ -31,6 +31,18 @@ def gammas(n=6, loc=0.0, scale=1.0):
     return ecf.Design(stats.gamma(9, loc=loc, scale=scale * (1 + t)), weights=t)
 
 
+def read_only(values):
+    array = np.array(values, float)
+    array.flags.writeable = False
+    return array
+
+
+def numbers(result):
+    return np.array(
+        [result.estimate, result.standard_error, result.bias, *result.confidence_interval]
+    )
+
+
 def close(expected, rel=1e-10, abs=0):
     """Like pytest.approx, without its default absolute tolerance."""
     return pytest.approx(expected, rel=rel, abs=abs)

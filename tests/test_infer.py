@@ -1,14 +1,13 @@
 """Estimates, intervals and p-values from data."""
 
-import json
 import pickle
 import warnings
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy
+from helpers import ignore_accuracy, numbers, reference
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -16,7 +15,7 @@ from scipy import stats
 import ecf
 from ecf import E, X
 
-ABC = json.loads((Path(__file__).parent / "reference" / "abc.json").read_text())
+ABC = reference("abc")
 COLUMNS = {
     name: np.array(values)
     for dataset in ABC["datasets"].values()
@@ -34,16 +33,8 @@ PROBLEMS = {
 SKEWED = np.random.default_rng(0).gamma(3, size=40)
 WEIGHTS = np.random.default_rng(1).uniform(0.5, 2, 40)
 
-doubts_allowed = pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
 
-
-def numbers(result):
-    return np.array(
-        [result.estimate, result.standard_error, result.bias, *result.confidence_interval]
-    )
-
-
-@doubts_allowed
+@ignore_accuracy
 @pytest.mark.parametrize("case", ABC["cases"], ids=lambda case: case["name"])
 def test_estimate_error_and_bias_equal_those_of_boot(case):
     T, data, strata = PROBLEMS[case["name"]]
@@ -105,7 +96,7 @@ def test_pvalues_agree_with_intervals(order, level):
     assert both.interval(level, "less") == less.confidence_interval
 
 
-@doubts_allowed
+@ignore_accuracy
 @given(
     st.lists(st.integers(-50, 50), min_size=3, max_size=15, unique=True),
     st.sampled_from([ecf.mean, E(X**3), ecf.skewness, sympy.log(ecf.variance)]),
@@ -119,7 +110,7 @@ def test_limits_are_ordered_and_nested(values, T, order):
     assert (np.diff(ends) > 0).all()
 
 
-@doubts_allowed
+@ignore_accuracy
 @pytest.mark.parametrize(
     "T, order",
     [(ecf.gini_index, 3), *product([ecf.cv, ecf.skewness, ecf.kurtosis], [3, 4])],
@@ -140,7 +131,7 @@ def test_the_scale_of_weights_is_immaterial(kind, factor):
     assert numbers(other) == pytest.approx(numbers(one))
 
 
-@doubts_allowed
+@ignore_accuracy
 @pytest.mark.parametrize("T", [ecf.mean, ecf.skewness, ecf.gini_index], ids=str)
 def test_counts_equal_repeated_rows(T):
     x, counts = [2, 3, 5, 9, 14, 20], [1, 2, 3, 2, 2, 0]

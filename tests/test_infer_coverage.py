@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from helpers import ignore_accuracy
 
 import ecf
 
 SHAPE = 10_000, 100
 RISING = np.arange(1, 101) / 100
 
-pytestmark = pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+pytestmark = ignore_accuracy
 
 
 def unweighted(rng):

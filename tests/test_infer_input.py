@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sympy
+from helpers import ignore_accuracy, numbers, read_only
 
 import ecf
 from ecf import E, X
@@ -13,18 +14,6 @@ from ecf import E, X
 RNG = np.random.default_rng(0)
 WHOLE, OTHER, WEIGHTS = RNG.integers(1, 60, (3, 30))
 LABELS = np.array(["north", "south"])[np.arange(30) % 2]
-
-
-def numbers(result):
-    return np.array(
-        [result.estimate, result.standard_error, result.bias, *result.confidence_interval]
-    )
-
-
-def read_only(values):
-    values = values.astype(float)
-    values.flags.writeable = False
-    return values
 
 
 FORMS = {
@@ -87,7 +76,7 @@ def test_booleans_are_a_lattice():
         assert ecf.infer(ecf.mean, WHOLE > 30).estimate == pytest.approx(np.mean(WHOLE > 30))
 
 
-@pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+@ignore_accuracy
 @pytest.mark.parametrize("axis", [0, 1, -1])
 @pytest.mark.parametrize("kind", ["fixed", "sampling", "frequency"])
 @pytest.mark.parametrize(
@@ -281,7 +270,7 @@ def test_strata_labelled_by_pairs(form):
     assert numbers(result) == pytest.approx(numbers(ecf.infer(ecf.mean, WHOLE[:15:2])))
 
 
-@pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+@ignore_accuracy
 @pytest.mark.parametrize("T, end", [(ecf.variance, 0), (ecf.gini_index, 1)], ids=str)
 def test_the_range_and_the_method_are_each_problems_own(T, end):
     x = np.array([[1, 2, 3, 4, 5, 9], [-1, 2, 3, 4, 5, 9], [1, 1, 3, 3, 3, 3]])

@@ -6,18 +6,11 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, close
+from helpers import assert_same, close, read_only
 from numpy.testing import assert_array_equal
 from scipy import stats
 
 import ecf
-
-
-def read_only(values):
-    array = np.array(values, float)
-    array.flags.writeable = False
-    return array
-
 
 CONTAINERS = {
     "list": list,

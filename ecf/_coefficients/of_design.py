@@ -69,12 +69,17 @@ def found_at(
     return (fine, None) if len(results) == 1 else _extrapolated(results, n)
 
 
+def richardson(fine: Any, half: Any) -> Any:
+    """Extrapolate from a grid and one half as fine: the error falls as the cell width squared."""
+    return fine + (fine - half) / 3
+
+
 def _extrapolated(results: Sequence[Found], n: int) -> tuple[Found, dict[Key, float]]:
-    """Richardson's rule over three grids, whose error falls as the square of the cell width."""
+    """The coefficients from the two finest of three grids, and their error from all three."""
     unit, improved, error = results[0].unit, {}, {}
     for key in results[0].a:
         fine, half, quarter = (found.a[key] * (found.unit / unit) ** key[0] for found in results)
-        improved[key] = fine + (fine - half) / 3
+        improved[key] = richardson(fine, half)
         error[key] = float(np.maximum(abs(fine - half), abs(half - quarter) / 2)[0])
     variance = results[0].variance[0]
     worst = max(error[1, 0] / np.sqrt(variance / n), error[2, 1] / variance)

@@ -15,7 +15,7 @@ from .._expansion.local import expand
 from .._expansion.program import compiled
 from .._functional.language import as_functional
 from .._measure import check_kernel_size
-from .of_design import allows_symbols, as_design, in_symbols, symbolic_measure
+from .of_design import allows_symbols, as_design, in_symbols, richardson, symbolic_measure
 
 
 def evaluate(
@@ -54,7 +54,7 @@ def evaluate(
         if measure := symbolic_measure(T, at):
             return in_symbols(T, measure, 0)[1, 0]
         values = [fit.expansion.value()[0] for fit in expand_at(as_design(at)._layout(), (T,), 0)]
-        return float(values[0] + (values[0] - values[:2][-1]) / 3)
+        return float(richardson(*values[:2]) if len(values) > 1 else values[0])
     T = as_functional(T)
     with np.errstate(all="ignore"):
         sample = read_sample(T, at, weights, "fixed", strata, axis, nan_policy)

@@ -109,7 +109,7 @@ class SymbolicMeasure:
         weights = self._weights(bundle.group)
         means = [
             self._total(sum(r.share * w * r.mean(f) for r, w in zip(self._rows, weights) if w != 0))
-            for f in bundle.formulas.substituted([value[0, 0] for value in parameters])
+            for f in bundle.formulas.substituted(parameters)
         ]
         if any(r.weight.is_Mul and not r.weight.is_polynomial() for r in self._rows):
             means = list(map(sympy.cancel, means))  # symbolic weights, divided by their sum
@@ -164,7 +164,7 @@ class _FinishedCumulants(Cumulants):
 def formulas_at(expansion: Expansion, features: Sequence[Any]) -> list[sympy.Expr]:
     """Features with the symbolic values of their inner means put in."""
     return [
-        source.bundle.formulas.substituted([value[0, 0] for value in source.parameters])[place]
+        source.bundle.formulas.substituted(source.parameters)[place]
         for source, place in (expansion.sources[feature] for feature in features)
     ]
 

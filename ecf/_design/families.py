@@ -94,7 +94,7 @@ class Finite(Family):
         is_used = np.isin(np.arange(self.dimension), list(used))
         return Finite(self.points * is_used[:, None, None], self.masses)
 
-    def take(self, members: Array) -> Family:
+    def take(self, members: Array) -> Finite:
         return Finite(self.points[:, members], self.masses[members])
 
     def rule(self, integrands: Integrands, origin: Array) -> Rule:
@@ -128,8 +128,7 @@ class MomentLaws(Family):
         return cls(np.array([float(law.mean) for law in laws]), Finite(*stacked(rules)), known)
 
     def take(self, members: Array) -> Family:
-        finite = Finite(self.finite.points[:, members], self.finite.masses[members])
-        return MomentLaws(self.means[members], finite, self.known[members])
+        return MomentLaws(self.means[members], self.finite.take(members), self.known[members])
 
     def rule(self, integrands: Integrands, origin: Array) -> Rule:
         if None in integrands.degrees:

@@ -13,9 +13,8 @@ from .._checks import (
     Array,
     as_count,
     as_finite,
-    as_points,
     as_probabilities,
-    require,
+    as_radius,
     warn,
     warn_of_dominant_weights,
 )
@@ -142,8 +141,7 @@ class Distribution(Tabular):
 
     def two_sided(self, radius: Any) -> Any:
         """P(abs(statistic - T(F)) <= radius)."""
-        radius = as_points(radius, "radius")
-        require(radius >= 0, "radius", "not be negative", radius)
+        radius = as_radius(radius)
         below, above = self.cdf(self.series.centre + np.array([-radius, radius]))
         return above - below
 

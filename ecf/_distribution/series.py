@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from scipy.special import ndtr, ndtri
 from sympy.polys.rings import PolyElement, ring
 
-from .._checks import Array, as_choice, as_count, as_points, as_probabilities, require
+from .._checks import Array, as_choice, as_count, as_points, as_probabilities, as_radius
 from .._coefficients.diagrams import orders
 from .._display import Tabular, number
 
@@ -194,8 +194,7 @@ class Series(Tabular):
 
     def two_sided(self, radius: Any) -> Any:
         """The chance of lying within a radius of the centre. The odd terms cancel."""
-        radius = as_points(radius, "radius")
-        require(radius >= 0, "radius", "not be negative", radius)
+        radius = as_radius(radius)
         y = np.minimum(radius, 2 * NORMAL_RANGE * self.scale) / self.scale
         even = sum(self._terms["h"][::2], Polynomial([0.0]))
         return 2 * ndtr(y) - 1 - 2 * normal_density(y) * even(y)

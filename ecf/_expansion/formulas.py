@@ -123,8 +123,9 @@ class Formulas:
             for v in values
         ]
 
-    def substituted(self, values: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        replacements = dict(zip(self.parameters, map(sympy.sympify, values)))
+    def substituted(self, parameters: Sequence[Array]) -> list[sympy.Expr]:
+        """The expressions at symbolic parameters, each held as a batch of one problem."""
+        replacements = {s: sympy.sympify(p[0, 0]) for s, p in zip(self.parameters, parameters)}
         found = [sympy.sympify(e).xreplace(replacements) for e in self.expressions]
         # Mixed derivatives of an undefined function compare equal only in one order.
         return [e.xreplace({d: _in_order(d) for d in e.atoms(sympy.Derivative)}) for e in found]

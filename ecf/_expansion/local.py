@@ -137,7 +137,7 @@ class _Run:
 
     def _constants(self, formulas: Formulas, values: Sequence[Array]) -> list[Any]:
         if self.measure.is_symbolic:
-            return formulas.substituted([value[0, 0] for value in values])
+            return formulas.substituted(values)
         return formulas(values)
 
     def _sum(self, step: Step) -> Taylor:
