@@ -32,7 +32,7 @@ from .._expansion.local import expand
 from .._expansion.program import Program, compiled
 from .._functional.language import TrueValue, as_functional
 from .._measure import PointMeasure, check_kernel_size, holds
-from .pivot import MAX_PIVOT_ORDER, Pivot
+from .pivot import LATTICE_ORDER, MAX_PIVOT_ORDER, Pivot
 from .range import statistic_range
 from .result import ALTERNATIVES, Inference, as_level
 
@@ -77,12 +77,7 @@ def _stratum_faults(program: Program, measure: PointMeasure, n: Array) -> list[t
         if any(holds(feature.group, block.stratum) for feature in program.features):
             where = "the data" if block.stratum is None else f"stratum {block.stratum!r}"
             lone = ~(measure.share[:, block.laws.start] * n > 1.5)
-            faults.append(
-                (
-                    lone,
-                    f"a21 = 0: a spread needs two observations in {where}",
-                )
-            )
+            faults.append((lone, f"a21 = 0: a spread needs two observations in {where}"))
             if measure.fixed_weights:
                 cancel = ~(abs(block.total) > 1e-12 * abs(block.mass).sum(-1))[:, 0]
                 faults.append((cancel, f"weights must not add to 0, as they do in {where}"))
@@ -127,14 +122,14 @@ def _solve_all(program: Program, sample: Sample, order: int, fixed_weights: bool
     rows = sample.x[0].shape[1]
     if program.kernels:
         check_kernel_size(rows, len(program.kernels))
-    work = rows * rows // 8 if program.kernels else rows // len(sample.labels) * program.size
-    work += program.size**program.degree
-    stride = max(1, _WORK // max(work, 1))
     if not sample.shape:
         values, reason = _solve(program, sample, order, fixed_weights)
         if reason:
             raise ValueError(reason)
         return {key: value[0] for key, value in values.items()}
+    work = rows * rows // 8 if program.kernels else rows // len(sample.labels) * program.size
+    work += program.size**program.degree
+    stride = max(1, _WORK // max(work, 1))
     parts, reasons = zip(
         *(
             _solve(program, sample.part(slice(start, start + stride)), order, fixed_weights)
@@ -273,6 +268,8 @@ def infer(
         is_weighted = sample.weights is not None
         centred, moved = sample.from_origin(T)
         program = _program(centred, order, is_weighted and kind == "sampling")
+        if program.is_lattice:  # higher terms would go unused
+            order = min(order, LATTICE_ORDER)
         values = _solve_all(program, moved, order, is_weighted and kind == "fixed")
         n = effective = sample.size.reshape(sample.shape)[()]
         if sample.weights is not None:
@@ -290,7 +287,7 @@ def infer(
             (values["estimate"], error, bias),
             Pivot.of(values, bias / error, n, values["size"], order, is_lattice),
             _bounds(T, sample, values["estimate"], bounds),
-            order=min(order, 2) if is_lattice.all() else order,
+            order=min(order, LATTICE_ORDER) if is_lattice.all() else order,
             confidence_level=level,
             alternative=alternative,
             weight_kind=None if weights is None else kind,

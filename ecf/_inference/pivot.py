@@ -31,6 +31,7 @@ from .._distribution.series import series_polynomial
 from .._expansion.formulas import Formulas
 
 MAX_PIVOT_ORDER = 4
+LATTICE_ORDER = 2
 
 # Sample skewness is biased towards zero, so each n**(-1/2) is raised by 1 + 4/m, at most by a
 # fifth. The 4 was chosen by the coverage benchmark, whose smallest tuning size gives the cap.
@@ -98,7 +99,7 @@ class Pivot:
         if is_lattice.any():
             # Near an end of its range such a statistic has almost no spread, and higher terms
             # stretch the interval until it excludes nothing.
-            found = [np.where(is_lattice, a, b) for a, b in zip(constants(2, 1), found)]
+            found = [np.where(is_lattice, a, b) for a, b in zip(constants(LATTICE_ORDER, 1), found)]
         shift, c, alpha, beta, delta = found
         lean = np.minimum(np.maximum(_INFLATION * bias / size, -_MOST_LEAN), _MOST_LEAN)
         lean = lean * (~is_lattice & (order == 3))  # order 4 has its own terms of this size
