@@ -243,7 +243,7 @@ def infer(
     Notes
     -----
     From order 2 on, each tail's coverage error is O(1/n), as for BCa and the bootstrap-t;
-    higher orders make the constant smaller. Data cannot tell unlike means from spread: if the
+    the order changes only the constant. Data cannot tell unlike means from spread: if the
     observations' means differ and no strata say so, the interval is conservative.
 
     Examples

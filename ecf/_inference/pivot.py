@@ -34,7 +34,7 @@ MAX_PIVOT_ORDER = 4
 LATTICE_ORDER = 2
 
 # Sample skewness is biased towards zero, so each n**(-1/2) is raised by 1 + 4/m, at most by a
-# fifth. The 4 was chosen by the coverage benchmark, whose smallest tuning size gives the cap.
+# fifth. The 4 was chosen by the coverage benchmark, and the cap is the factor at m = 20.
 _INFLATION, _MOST_INFLATION = 4.0, 1.2
 # A biased statistic has a longer tail, on the side of its bias, than a small sample shows.
 _MOST_LEAN = 0.25
