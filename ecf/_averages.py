@@ -8,7 +8,7 @@ import sympy
 
 from ._checks import Value
 from ._expressions import DependsOnDesign, Expectation, Group, Held, Observation, inner_statistics
-from ._results import as_sympy
+from ._results import as_sympy, check_poles
 from .distributions import Integrator
 from .functionals import as_functional, is_function_of_means
 
@@ -41,6 +41,10 @@ class AnyDesign(ABC):
     def _mean(self, u: sympy.Expr, group: Group) -> Value:
         """The mean of u(X) under F."""
         return self.average(lambda F_i: F_i.mean(u), [group])
+
+    def _gives_floats(self, T: sympy.Expr) -> bool:
+        """Whether the coefficients of T are floats, and so are subject to rounding."""
+        return not self.is_exact
 
     def _has_equal_weights(self, weighting: Hashable = 0) -> bool:
         """Weights that add to n are all 1 just when their squares add to n too."""
@@ -112,4 +116,6 @@ def value_at(T: sympy.Expr, design: AnyDesign) -> sympy.Expr:
     if isinstance(T, Expectation):
         integrand, group = T.args
         return as_sympy(design._mean(value_at(integrand, design), group))
-    return T.xreplace({S: value_at(S, design) for S in inner_statistics(T)})
+    values = {S: value_at(S, design) for S in inner_statistics(T)}
+    check_poles(T, values)
+    return T.xreplace(values)

@@ -10,6 +10,7 @@ from ._checks import Value
 Name = TypeVar("Name", bound=Hashable)
 
 SAMPLE_SIZE = sympy.Symbol("n", positive=True)
+UNDEFINED = "T is not defined, or not smooth, at F; if it overflows, rescale X"
 NOT_REAL = (
     sympy.nan,
     sympy.zoo,
@@ -48,11 +49,29 @@ def unless_rounding(total: float, size: float) -> float:
     return total if abs(total) > 1e-14 * size else 0.0
 
 
+def vanishes(expression: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> bool:
+    """Whether it is 0 at some values, or would be but for their rounding."""
+    terms = [sympy.sympify(term.xreplace(values)) for term in sympy.Add.make_args(expression)]
+    total = sympy.Add(*terms)
+    if not (total.is_Float and all(term.is_comparable for term in terms)):
+        return bool(total.is_zero)
+    return bool(abs(total) <= 1e-13 * sum(map(abs, terms)))
+
+
+def check_poles(f: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> None:
+    """Refuse to divide by rounding error, or to take its logarithm."""
+    divisors = [power.base for power in f.atoms(sympy.Pow) if power.exp.is_negative]
+    logged = [logarithm.args[0] for logarithm in f.atoms(sympy.log)]
+    sums = [part for part in divisors + logged if part.is_Add]
+    if not f.has(sympy.Piecewise) and any(vanishes(part, values) for part in sums):
+        raise ValueError(UNDEFINED)
+
+
 def as_result(value: Value, is_exact: bool = True) -> Value:
     """A real number or a formula. A number is a float if any float went into it."""
     formula = sympy.sympify(value)
     if formula.has(*NOT_REAL) or (formula.is_number and formula.is_real is False):
-        raise ValueError("T is not defined, or not smooth, at F; if it overflows, rescale X")
+        raise ValueError(UNDEFINED)
     is_float = not is_exact or (formula.is_number and formula.has(sympy.Float))
     return float(formula) if is_float else formula
 

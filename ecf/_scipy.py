@@ -4,6 +4,7 @@ They come in two kinds. A *frozen* one, such as stats.gamma(3), is a generator w
 location and scale. One of the *newer* kind, such as stats.Normal(), is an object of its own.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -32,6 +33,18 @@ def is_discrete(distribution: ScipyObject) -> bool:
     """Of either kind. The newer one's base class is private: if it is renamed, a test fails."""
     is_newer = any("DiscreteDistribution" in kind.__name__ for kind in type(distribution).__mro__)
     return is_newer or isinstance(getattr(distribution, "dist", None), stats.rv_discrete)
+
+
+class Frozen(NamedTuple):
+    """A generator with its parameters. scipy's own rebuilds it, and so loses a subclass's state."""
+
+    dist: ScipyObject
+    args: tuple[float, ...]
+    kwds: dict[str, float]
+
+    def __getattr__(self, method: str) -> Callable[..., Array]:
+        function = getattr(self.dist, method)
+        return lambda *values: function(*values, *self.args, **self.kwds)
 
 
 class AsFrozen(NamedTuple):
@@ -75,6 +88,15 @@ def parameters_of(frozen: ScipyObject) -> dict[str, Any]:
     names = [*shapes, "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args)), **frozen.kwds}
     return {name: given[name] for name in names}
+
+
+def checked_quantiles(found: Array) -> Array:
+    if not np.isfinite(found).all():
+        raise ValueError(
+            "scipy cannot find the quantiles of one of the distributions, whose parameters may be "
+            "too large. Give a continuous distribution in its place, or its ecf.Moments."
+        )
+    return found
 
 
 def standard_support(generator: ScipyObject, shapes: Array) -> Array:

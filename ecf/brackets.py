@@ -36,6 +36,8 @@ from .von_mises import Expansion, Polynomial, multiply, ordinary_derivatives
 __all__ = ["Brackets"]
 
 MAX_TABLE = 20_000_000  # entries, or 160 megabytes
+_ROUNDING = 4e-15  # the relative error of a square bracket
+_FOUR_DIGITS = 1e-4
 
 Name = tuple[tuple[int, ...], ...]  # the digits of each derivative: "1,2^2,12" is 1, 2, 2 and 12
 Square = Callable[[str], Array]  # s("[1,12]_ij") has an axis for each of i, j and k
@@ -301,15 +303,37 @@ class Brackets:
 
     def curly(self, name: str) -> float:
         """A curly bracket, with the paper's digits, such as "1,2,13,23", or "1^r" for any r."""
+        value = self._summed(name, self._as_printed)
+        self._check_rounding(name, value)
+        return value
+
+    def _summed(self, name: str, s: Square) -> float:
         factors = read(name, "{}")
         weights = self._design.weights.astype(float)
         w = Weights(i=weights[:, None, None], j=weights[None, :, None], k=weights[None, None, :])
         if set(factors) == {(0,)} and "," not in name:
-            return float(curly_power(self._as_printed, w, len(factors)))
+            return float(curly_power(s, w, len(factors)))
         for known, formula in CURLY.items():
             if sorted(read(known)) == sorted(factors):
-                return float(formula(self._as_printed, w))
+                return float(formula(s, w))
         raise ValueError(f"name must be one of the paper's curly brackets: {['1^r', *CURLY]}")
+
+    def _check_rounding(self, name: str, value: float) -> None:
+        """The summands cancel if the F_i lie far apart, which shows when their last digits move."""
+        rng = np.random.default_rng(0)
+
+        def nudged(bracket: str) -> Array:
+            return self._as_printed(bracket) * (1 + _ROUNDING * rng.normal())
+
+        change = max(abs(self._summed(name, nudged) - value) for _ in range(2))
+        if change <= _FOUR_DIGITS * abs(value):
+            return
+        deviation = abs(self._summed("1^2", self._as_printed)) ** 0.5
+        if change > _FOUR_DIGITS * deviation ** len(read(name, "{}")):
+            raise ValueError(
+                f"the bracket {name!r} loses its digits in rounding, as happens when the "
+                "distributions lie far apart beside their spreads. Use ecf.coefficients."
+            )
 
     def _as_printed(self, bracket: str) -> Array:
         """A square bracket such as "[1,12]_kj", with an axis for each of i, j and k."""

@@ -191,7 +191,7 @@ def coefficients(T: sympy.Expr, design: AnyDesign, order: int = 3) -> "Coefficie
     """
     T = checked(T, design)
     order = as_count(order, "order", 1, HIGHEST_ORDER)
-    a = _in_symbols(T, design, order) if design.is_exact else _in_floats(T, design, order)
+    a = _in_floats(T, design, order) if design._gives_floats(T) else _in_symbols(T, design, order)
     if a[2, 1] == 0:
         raise ValueError(FLAT)
     return Coefficients(a, order)

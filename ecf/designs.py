@@ -9,6 +9,7 @@ Every number in the paper is an average n**-1 sum of w_i**k (something about F_i
 `SymbolicDesign` gives the paper's symbols W_r and M^k_rs....
 """
 
+import itertools
 from collections.abc import Hashable, Sequence, Sized
 from functools import cached_property
 from math import prod
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
+from sympy.core.function import AppliedUndef
 
 from ._averages import AnyDesign, Term, checked, value_at
 from ._caching import cached_method
@@ -34,7 +36,7 @@ from ._checks import (
 )
 from ._expressions import Group, Observation
 from ._formulas import shortened
-from ._results import as_result, unless_rounding
+from ._results import as_result, exact, unless_rounding
 from ._simulation import plugged_in, simulate
 from ._stacks import is_distribution, labelled_parameters, read_distributions
 from .distributions import AnyDistribution, Discrete, Integrator, Moments
@@ -169,6 +171,13 @@ class Design(AnyDesign):
         has_vector_moments = any(isinstance(F, Moments) and F._is_vector for F in ours)
         holds_sympy = any(array.dtype == object for array in numbers)
         self.is_exact = are_all_ours and (holds_sympy or has_vector_moments)
+
+    def _gives_floats(self, T: sympy.Expr) -> bool:
+        if not self.is_exact:
+            return True
+        given = [value for F in self._given for array in F._numbers for value in array.flat]
+        has_floats = any(exact(value).has(sympy.Float) for value in given)
+        return has_floats and not (self._has_symbols or T.free_symbols or T.atoms(AppliedUndef))
 
     def W(self, r: int) -> Value:
         """W_r, the mean of the r-th powers of the weights."""
@@ -333,8 +342,14 @@ def _as_fractions(w: Array) -> Array:
     """Floats as the simple fractions that they stand for."""
     if w.dtype == object:
         return w
-    fractions = {w_i: sympy.Rational(w_i).limit_denominator(10**9) for w_i in set(w)}
+    fractions = {w_i: _as_fraction(w_i) for w_i in set(w)}
     return np.array([fractions[w_i] for w_i in w])
+
+
+def _as_fraction(w_i: float) -> sympy.Rational:
+    """A small weight needs a longer denominator to keep its digits."""
+    fractions = (sympy.Rational(w_i).limit_denominator(1000**k) for k in itertools.count(3))
+    return next(near for near in fractions if abs(near - w_i) <= 1e-13 * abs(w_i))
 
 
 def evaluate(

@@ -2,40 +2,33 @@
 
 F_i is a distribution of scipy's, such as ``stats.gamma(3)``, ``stats.poisson(2)`` or
 ``stats.multivariate_normal(mean, cov)``, or it is one of the three classes here. `Integrator` takes
-functions of up to three continuous components.
+functions of up to three continuous components, and any polynomial of a multivariate normal.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from math import prod
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from . import _quadrature as quadrature
 from ._caching import cached_method
 from ._checks import Array, Value, as_numbers, check_indexes, has_symbols, require
-from ._expressions import (
-    Observation,
-    Vectorized,
-    X,
-    in_plain_functions,
-    observations,
-    polynomial_degree,
-    rough_points,
-)
+from ._cuts import Cuts, at_points, jumps_and_kinks, narrow_peaks, possible_peaks
+from ._expressions import Observation, X, observations, polynomial_degree
 from ._formulas import shortened, with_powers_replaced
 from ._moments import Powers, factors_of, is_variance, moment_from_cumulants, splits
 from ._results import exact, unless_rounding
-from ._scipy import MULTIVARIATE_NORMAL, AsFrozen, ScipyObject, is_discrete, is_frozen, square_root
+from ._scipy import MULTIVARIATE_NORMAL, AsFrozen, ScipyObject, is_discrete, is_frozen
 
 __all__ = ["Discrete", "Independent", "Integrator", "Moments"]
 
 Functions = tuple[sympy.Expr, ...]  # u_1(X), ..., u_r(X)
-Cuts = frozenset[tuple[int, float] | None]  # the component and the value of each jump or kink
+
+_TOO_ROUGH = "it has a narrow peak, a jump or a kink that the rule cannot follow"
 
 
 class Discrete:
@@ -289,16 +282,13 @@ class Integrator:
         are_components = all(isinstance(u, Observation) for u in us)
         if are_components and isinstance(self.distribution, Independent):
             return self._of_independent_components(us, about)
-        if are_components and isinstance(self.distribution, MULTIVARIATE_NORMAL):
-            return self._of_normal_components(us, about)
         if self.is_exact or self._by_moments:
             value = self._exact_mean(prod(u - c for u, c in zip(us, about)))
             return value if self.is_exact else float(value)
         try:
             with np.errstate(all="ignore"):
                 return self._by_quadrature(us, about)
-        except (quadrature.Unsettled, ArithmeticError) as fault:
-            reason = "it underflows, so rescale X" if isinstance(fault, ArithmeticError) else fault
+        except quadrature.Unsettled as reason:
             raise ValueError(
                 f"the mean of {sympy.Mul(*us).evalf(4)} is needed, but {reason}. "
                 "ecf.coefficients and ecf.expansion have the toolkit's integrals, which do more."
@@ -311,18 +301,6 @@ class Integrator:
             own = tuple(c for x, c in zip(xs, about) if x.position == k)
             moment *= part.moment((X,) * len(own), own) if own else 1.0
         return moment
-
-    def _of_normal_components(self, xs: Functions, about: tuple[Value, ...]) -> float:
-        """Only the cumulants of orders 1 and 2 are not 0."""
-        if not xs:
-            return 1.0
-        F: ScipyObject = self.distribution
-        first, *others = [x.position for x in xs]
-        moment = (F.mean[first] - float(about[0])) * self.moment(xs[1:], about[1:])
-        for k, other in enumerate(others, 1):
-            rest = self.moment(xs[1:k] + xs[k + 1 :], about[1:k] + about[k + 1 :])
-            moment += F.cov[first, other] * rest
-        return float(moment)
 
     @cached_property
     def _parts(self) -> list["Integrator"]:
@@ -356,12 +334,11 @@ class Integrator:
 
     def _by_quadrature(self, us: Functions, about: tuple[float, ...]) -> float:
         """Take smaller steps until the integral settles."""
-        cuts = frozenset().union(*map(_cuts, us))
+        cuts = frozenset().union(*map(self._cuts, us))
         for step in quadrature.STEP_SIZES:
-            grid = self._grid(step, cuts)
-            values = {u: _at_points(u, grid.x) for u in set(us)}
-            with np.errstate(under="raise"):
-                g = np.prod([values[u] - c for u, c in zip(us, about)], axis=0)
+            grid = self._grid(us, step, cuts)
+            values = {u: at_points(u, grid.x) for u in set(us)}
+            g = quadrature.product_of([values[u] - c for u, c in zip(us, about)], grid)
             moment = quadrature.integral(g, grid)
             # A step that misses a narrow peak of some u would seem to settle once u is centred.
             means = [quadrature.integral(h, grid) for h in values.values()]
@@ -370,53 +347,40 @@ class Integrator:
         raise quadrature.Unsettled("its integral has not settled")
 
     @cached_method
-    def _grid(self, step: float, cuts: Cuts) -> quadrature.Grid:
-        return _grid_for(self.distribution, step, cuts)
+    def _cuts(self, u: sympy.Expr) -> Cuts:
+        if not possible_peaks(u):
+            return jumps_and_kinks(u)
+        uncut = self._grid((u,), quadrature.STEP_SIZES[0], frozenset())
+        return jumps_and_kinks(u) | narrow_peaks(u, uncut)
 
+    def _grid(self, us: Functions, step: float, cuts: Cuts) -> quadrature.Grid:
+        """That of a vector spans only the components in use, and is too large to keep."""
+        F = self.distribution
+        if not isinstance(F, Independent | MULTIVARIATE_NORMAL):
+            return self._own_grid(step, cuts)
+        used = sorted({x.position for x in observations(sympy.Tuple(*us))})
+        if isinstance(F, Independent):
+            grids = [quadrature.finite_grid(np.zeros(1), np.ones(1))] * len(self._parts)
+            for k in used:
+                own = frozenset(cut for cut in cuts if cut is None or cut.component == k)
+                grids[k] = self._parts[k]._own_grid(step, own)
+            return quadrature.joint_grid(grids)
+        if cuts:
+            raise quadrature.Unsettled(_TOO_ROUGH)
+        return quadrature.normal_grid(F, used or [0], step, sum(map(polynomial_degree, us)))
 
-def _at_points(u: sympy.Expr, x: Array) -> Array:
-    """u at points that have the components first."""
-    (values,) = _vectorized(u)([], x)
-    return np.broadcast_to(values, x.shape[1:])
-
-
-@lru_cache(maxsize=1024)
-def _vectorized(u: sympy.Expr) -> Vectorized:
-    return Vectorized([in_plain_functions(sympy.sympify(u))], [])
-
-
-@lru_cache(maxsize=1024)
-def _cuts(u: sympy.Expr) -> Cuts:
-    return frozenset(map(_cut, rough_points(u)))
-
-
-def _cut(zero: sympy.Expr) -> tuple[int, float] | None:
-    """The component and the value at which an expression is 0, if it is linear in just one."""
-    x, *others = observations(zero)
-    slope = zero.diff(x)
-    if others or not slope.is_number or not zero.is_polynomial(x):
-        return None
-    return x.position, float(-zero.subs(x, 0) / slope)
-
-
-def _grid_for(F: AnyDistribution, step: float, cuts: Cuts, component: int = 0) -> quadrature.Grid:
-    if isinstance(F, Discrete):
-        return quadrature.finite_grid(F._rows.astype(float), F.probabilities.astype(float))
-    if isinstance(F, Independent):
-        grids = [_grid_for(G, step, cuts, k) for k, G in enumerate(F.components)]
-        return quadrature.joint_grid(grids)
-    if is_discrete(F.distribution if isinstance(F, AsFrozen) else F):
-        return quadrature.discrete_grid(F)
-    if (is_frozen(F) or isinstance(F, AsFrozen)) and None not in cuts:
-        own = [cut[1] for cut in cuts if cut and cut[0] == component]
-        return quadrature.continuous_grid(F, step, own)
-    if cuts:
-        raise quadrature.Unsettled("it has a jump or a kink that the rule cannot follow")
-    if not isinstance(F, MULTIVARIATE_NORMAL):
-        raise quadrature.Unsettled(f"there is no rule here for a {type(F).__name__}")
-    # It is mean + A Z, where A A' is the covariance and Z is standard normal.
-    Z = _grid_for(Independent(*[stats.norm()] * F.dim), step, cuts)
-    return Z._replace(x=F.mean[:, None] + square_root(F.cov) @ Z.x)
+    @cached_method
+    def _own_grid(self, step: float, cuts: Cuts) -> quadrature.Grid:
+        F: ScipyObject = self.distribution
+        if isinstance(F, Discrete):
+            return quadrature.finite_grid(F._rows.astype(float), F.probabilities.astype(float))
+        if is_discrete(F.distribution if isinstance(F, AsFrozen) else F):
+            return quadrature.discrete_grid(F)
+        if not (is_frozen(F) or isinstance(F, AsFrozen)):
+            raise quadrature.Unsettled(f"there is no rule here for a {type(F).__name__}")
+        if None in cuts:
+            raise quadrature.Unsettled(_TOO_ROUGH)
+        return quadrature.continuous_grid(F, step, [cut.value for cut in cuts if cut])
 
 
 def _mean_of_polynomial(F: KnownByMoments, g: sympy.Expr) -> sympy.Expr:

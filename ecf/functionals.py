@@ -18,6 +18,7 @@ from sympy.logic.boolalg import BooleanAtom
 
 from ._checks import as_count, plain_label, warn
 from ._expressions import (
+    HOW_TO_COMPARE,
     DependsOnDesign,
     Expectation,
     Group,
@@ -180,8 +181,7 @@ def central_moment(r: int) -> sympy.Expr:
 
 def as_expression(value: object, name: str, hint: str = HOW_TO_WRITE) -> sympy.Expr:
     if isinstance(value, bool):
-        hint = "for X == 0 write sympy.Eq(X, 0), and for X[0] == X[1] write sympy.Eq(X[0], X[1])"
-        raise TypeError(f"{name} is the Python value {value}; {hint}")
+        raise TypeError(f"{name} is the Python value {value}. {HOW_TO_COMPARE}")
     if isinstance(value, list | tuple):
         raise TypeError(f"{name} must be one sympy expression, not {len(value)}; pick one by index")
     try:

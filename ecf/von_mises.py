@@ -40,7 +40,7 @@ from ._expressions import (
     renamed,
     rough_points,
 )
-from ._results import as_results, as_sympy
+from ._results import as_results, as_sympy, check_poles, vanishes
 from .functionals import as_functional, as_single_sample, is_function_of_means
 
 __all__ = ["Expansion", "chain_rule", "derivative_formula"]
@@ -100,8 +100,9 @@ def chain_rule(f: sympy.Expr, inner: dict[sympy.Expr, Polynomial], degree: int) 
     g = f.xreplace(s)
     for zero in rough_points(g):
         is_moving = any(changes.get(symbol) for symbol in zero.free_symbols)
-        if is_moving and (observations(zero) or zero.xreplace(at_F).is_zero):
+        if is_moving and (observations(zero) or vanishes(zero, at_F)):
             raise ValueError(f"T is not smooth: in {f} a jump or a kink moves with the sample")
+    check_poles(g, at_F)
 
     terms = [TaylorTerm(slope=g, power={(): 1})]
     for s_a, d_a in changes.items():

@@ -21,7 +21,7 @@ VALUE_ERRORS = [
 ]
 TYPE_ERRORS = [
     (lambda: ecf.distribution(ecf.mean, [1, 2, 3]), "design must be an ecf.Design.*infer"),
-    (lambda: E(X == 0), r"sympy.Eq\(X, 0\)"),
+    (lambda: E(X % 2 == 0), r"sympy.Eq\(X % 2, 0\)"),
     (lambda: X[-1], "component"),
     (lambda: ecf.indicator(X), "condition"),
 ]

@@ -1,16 +1,16 @@
 """Measure the time and memory that ecf takes, and store the tables in results/.
 
-Name a table, comparisons or scaling, to store it alone. Name some comparisons for a trial, which is
-printed but not stored.
+Name a table, comparisons, plain or scaling, to store it alone. Name some comparisons for a trial,
+which is printed but not stored.
 """
 
 import warnings
 
 import ecf
 from benchmarks.reporting import requested_names
-from benchmarks.speed import comparisons, scaling
+from benchmarks.speed import comparisons, plain, scaling
 
-TABLES = {"comparisons": comparisons.store, "scaling": scaling.store}
+TABLES = {"comparisons": comparisons.store, "plain": plain.store, "scaling": scaling.store}
 
 
 def main() -> None:

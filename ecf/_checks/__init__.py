@@ -21,7 +21,7 @@ from .containers import (
     holds_sympy,
     is_missing,
 )
-from .doubts import AccuracyWarning, held_warnings, warn
+from .doubts import AccuracyWarning, held_warnings, quietly, warn
 from .labels import MISSING, Labels, as_labels, plain_label, ranked
 
 __all__ = [
@@ -47,6 +47,7 @@ __all__ = [
     "holds_sympy",
     "is_missing",
     "plain_label",
+    "quietly",
     "ranked",
     "require",
     "warn",

@@ -8,8 +8,8 @@ from contextvars import ContextVar
 
 import numpy as np
 
-# numpy's decorator stands between the user and some of our functions.
-_OUR_MODULES = ("ecf.", np.errstate.__call__.__module__)
+# `quietly` stands between the user and some of our functions.
+_OUR_MODULES = ("ecf.", "contextlib", np.errstate.__call__.__module__)
 
 # Unlike warnings.catch_warnings, a context variable belongs to one thread.
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -54,3 +54,13 @@ def held_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _held.reset(token)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A decorator that turns numpy's warnings off.
+
+    Before numpy 2, np.errstate as a decorator leaves them off for good if its function recurs.
+    """
+    with np.errstate(all="ignore"):
+        yield

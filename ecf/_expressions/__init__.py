@@ -8,16 +8,16 @@ around it, as the variable of an integral is.
     statistics      means, true values, and the observations that a mean runs over
     conditions      indicators, and the condition that a column holds a value
     observation     X, its components and its columns
-    sympy_patch     the one change to sympy itself
-    roughness       where an expression jumps or has a kink
+    sympy_patch     the changes to sympy itself
+    roughness       where an expression jumps, has a kink or may have a narrow peak
     holes           where a formula has a limit, though floats give NaN
     vectorized      expressions as numpy functions
 """
 
 from . import sympy_patch
-from .conditions import Indicator, Is, indicator, is_condition
+from .conditions import HOW_TO_COMPARE, Indicator, Is, indicator, is_condition
 from .observation import Observation, X, observations, polynomial_degree, renamed
-from .roughness import STAIRS, STEPS, in_plain_functions, is_jump, rough_points
+from .roughness import STAIRS, STEPS, in_plain_functions, is_jump, peak_points, rough_points
 from .statistics import (
     DependsOnDesign,
     Expectation,
@@ -30,6 +30,7 @@ from .statistics import (
 from .vectorized import Vectorized, integer_power
 
 __all__ = [
+    "HOW_TO_COMPARE",
     "STAIRS",
     "STEPS",
     "DependsOnDesign",
@@ -50,9 +51,10 @@ __all__ = [
     "is_condition",
     "is_jump",
     "observations",
+    "peak_points",
     "polynomial_degree",
     "renamed",
     "rough_points",
 ]
 
-sympy_patch.allow_text_in_equalities()
+sympy_patch.apply()

@@ -16,9 +16,11 @@ from ecf._display import as_latex
 
 from .printable import Printable
 
+HOW_TO_COMPARE = "Between expressions, == gives True or False. Write sympy.Eq(X % 2, 0), or Ne."
+
 
 class Is(Printable, Boolean):
-    """The condition that a column holds a value: a text, a number or that of another column.
+    """The condition that an observation holds a value: a text, a number or that of another.
 
     Unlike sympy.Eq it has a truth value, False, for code that asks with == what a symbol is.
     """
@@ -94,8 +96,8 @@ def indicator(condition: Boolean) -> sympy.Expr:
     Parameters
     ----------
     condition : sympy condition
-        Such as ``X > 2``, ``(X > 0) & (X < 1)``, ``sympy.Eq(X, 0)`` or, for a named column,
-        ``X["answer"] == "Yes"``.
+        Such as ``X > 2``, ``(X > 0) & (X < 1)``, ``X == 0`` or ``X["answer"] == "Yes"``. To
+        compare anything longer than ``X`` or one component, write ``sympy.Eq(X % 2, 0)``.
 
     Returns
     -------

@@ -46,11 +46,10 @@ class Observation(Bound):
         return Is.of(self, other) if self._is_tested_by(other) else super().__eq__(other)
 
     def _is_tested_by(self, other: object) -> bool:
-        """For a named column, == states a condition. Otherwise it does so only for text."""
-        if isinstance(other, Observation):  # sympy needs a column to be plainly equal to itself
-            return self.name != other.name and self.is_named and other.is_named
-        is_number = isinstance(other, Real | np.bool_) and not isinstance(other, sympy.Basic)
-        return isinstance(other, str) or (is_number and self.is_named)
+        """Whether == states a condition. sympy's own comparisons must stay True or False."""
+        if isinstance(other, Observation):
+            return self.name != other.name
+        return isinstance(other, str | Real | np.bool_) and not isinstance(other, sympy.Basic)
 
     def __ne__(self, other: object) -> bool | sympy.Not:
         equality = self == other

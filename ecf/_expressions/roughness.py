@@ -1,11 +1,13 @@
-"""Where an expression jumps or has a kink."""
+"""Where an expression jumps, has a kink, or may have a narrow peak."""
 
 from collections.abc import Iterator
 from itertools import combinations
+from math import inf
 
 import sympy
 
 from .conditions import indicator
+from .observation import Observation, observations, polynomial_degree
 
 STAIRS = (sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod)  # they jump at multiples of a period
 STEPS = (sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling)  # constant between their jumps
@@ -31,6 +33,27 @@ def rough_points(expression: sympy.Basic) -> Iterator[sympy.Expr]:
         elif isinstance(part, sympy.Max | sympy.Min):
             for first, second in combinations(part.args, 2):
                 yield second - first
+
+
+def peak_points(expression: sympy.Basic, is_inside: bool = False) -> Iterator[sympy.Expr]:
+    """Expressions that are 0 wherever a peak may be too narrow for a quadrature rule to see.
+
+    A kernel such as exp(-((X - 2) / h)**2) is a function of something that vanishes or turns at
+    its centre. So these are the sums, and the slopes of the polynomials, inside any function.
+    """
+    if expression.is_Relational or not observations(expression):
+        return
+    degree = polynomial_degree(expression)
+    if is_inside and (expression.is_Add or isinstance(expression, Observation)):
+        yield expression
+        if degree == 1:
+            return
+        if degree < inf:
+            yield from (expression.diff(x) for x in observations(expression))
+    is_function = expression.is_Function or (expression.is_Pow and degree == inf)
+    is_function &= not isinstance(expression, sympy.Piecewise | sympy.Abs | sympy.Max | sympy.Min)
+    for part in expression.args:
+        yield from peak_points(part, is_inside or is_function)
 
 
 def in_plain_functions(T: sympy.Expr) -> sympy.Expr:

@@ -1,21 +1,32 @@
-"""The one change to sympy itself: `sympy.Eq(X["answer"], "Yes")` and `sympy.Ne` take a text.
+"""The changes to sympy itself. No method of ours is consulted in these calls, and all others
+are left as they are.
 
-sympy raises on the text before it consults the other side, so no method of ours can allow it. Only
-that one call, which would have raised, is changed.
+- `sympy.Eq(X["answer"], "Yes")` and `sympy.Ne` take a text, where they would have raised.
+- `(X % 2 == 0) | (X > 3)` warns. Its first half is Python's False, which sympy drops in silence.
+- `has(Piecewise)` does not look inside a mean. sympy folds out any Piecewise that it finds, in a
+  condition and in `simplify`, and would so take X out of the mean that binds it.
 """
 
 from collections.abc import Callable
+from functools import wraps
 
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from .conditions import Is
+from ecf._checks import warn
+
+from .conditions import HOW_TO_COMPARE, Is
 from .observation import Observation
+from .statistics import Statistic, inner_statistics
 
 
-def allow_text_in_equalities() -> None:
+def apply() -> None:
     _allow_text_in(sympy.Eq, meaning=lambda condition: condition)
     _allow_text_in(sympy.Ne, meaning=sympy.Not)
+    for operator in ("and", "or", "xor"):
+        _warn_of_bools_in(f"__{operator}__")
+        _warn_of_bools_in(f"__r{operator}__")
+    _keep_pieces_inside_means()
 
 
 def _allow_text_in(relation: type, meaning: Callable[[Is], Boolean]) -> None:
@@ -28,3 +39,29 @@ def _allow_text_in(relation: type, meaning: Callable[[Is], Boolean]) -> None:
         return construct(cls, lhs, rhs, **options)
 
     relation.__new__ = staticmethod(with_text)  # type: ignore[method-assign, assignment]
+
+
+def _warn_of_bools_in(method: str) -> None:
+    combine = getattr(Boolean, method)
+
+    @wraps(combine)
+    def with_warning(condition: Boolean, other: object) -> Boolean:
+        if isinstance(other, bool) and condition.has(Observation):
+            warn(f"{condition} is combined with the Python value {other}. {HOW_TO_COMPARE}")
+        return combine(condition, other)
+
+    setattr(Boolean, method, with_warning)
+
+
+def _keep_pieces_inside_means() -> None:
+    has_anywhere = sympy.Basic.has
+
+    @wraps(has_anywhere)
+    def has(expression: sympy.Basic, *patterns: type | sympy.Basic) -> bool:
+        found = has_anywhere(expression, *patterns)
+        if not (found and len(patterns) == 1 and patterns[0] is sympy.Piecewise):
+            return found
+        outermost = inner_statistics(expression, (Statistic, sympy.Piecewise))
+        return any(isinstance(part, sympy.Piecewise) for part in outermost)
+
+    sympy.Basic.has = has

@@ -3,7 +3,8 @@
 Three things differ from a plain `sympy.lambdify`:
 
 - Before a jump the last digit decides, so there the arithmetic is done as a user of numpy would
-  write it. sympy holds X / 10 as (1/10) * X, and at X = 3 that is more than 0.3.
+  write it. sympy holds X / 10 as (1/10) * X, and at X = 3 that is more than 0.3. Where it has
+  multiplied out a float, as in (X - 3.0) / 5, a value within rounding of the jump is put on it.
 - A product with an indicator is zero where the indicator is, even if the rest is undefined there.
 - Functions whose namesake in scipy has another domain or meaning are replaced.
 """
@@ -18,7 +19,7 @@ from scipy import special
 from sympy.core.function import Application
 from sympy.printing.numpy import SciPyPrinter
 
-from ecf._checks import Array
+from ecf._checks import EPSILON, Array
 
 from .conditions import Indicator
 from .holes import poles, with_holes_filled
@@ -97,6 +98,7 @@ def _real(values: Array) -> Array:
 # Unknown to sympy, which therefore cannot rearrange them.
 _divide = sympy.Function("divide")
 _power = sympy.Function("power")
+_tidy_sum = sympy.Function("tidy_sum")
 
 
 def integer_power(base: Array, exponent: int) -> Array:
@@ -105,6 +107,13 @@ def integer_power(base: Array, exponent: int) -> Array:
         return base
     half = integer_power(base * base, exponent // 2)
     return half * base if exponent % 2 else half
+
+
+def _sum_or_whole_number(*terms: Array) -> Array:
+    """The sum, or the whole number that lies within its rounding error."""
+    total = sum(terms[1:], start=terms[0])
+    whole = np.rint(total)
+    return np.where(abs(total - whole) <= 2 * EPSILON * sum(map(abs, terms)), whole, total)
 
 
 def _binomial(n: Array, k: Array) -> Array:
@@ -130,6 +139,7 @@ _OURS = {
     "Ci": lambda x: np.where(x < 0, np.nan, special.sici(x)[1]),
     "euler": None,  # scipy's function of this name makes a table, so it is refused
     "integer_power": integer_power,
+    "tidy_sum": _sum_or_whole_number,
 }
 
 
@@ -159,6 +169,9 @@ class _Printer(SciPyPrinter):
             return self._call("float_power", *power.args)
         return super()._print_Pow(power, rational=rational)
 
+    def _print_ComplexInfinity(self, _: sympy.Expr) -> str:
+        return self._print(sympy.nan)
+
     _print_Indicator = SciPyPrinter._print_Piecewise
 
 
@@ -176,13 +189,26 @@ def _guarded(expression: sympy.Basic) -> sympy.Basic:
 
 def _exact(jump: sympy.Basic) -> sympy.Basic:
     """A condition or a step, with its arguments as a user wrote them."""
+    if jump.is_Relational and any(map(_may_be_multiplied_out, jump.args)):
+        terms = [*sympy.Add.make_args(jump.lhs), *sympy.Add.make_args(-jump.rhs)]
+        return jump.func(_tidy_sum(*map(_as_written, terms)), 0, evaluate=False)
     return jump.func(*map(_as_written, jump.args), evaluate=False)
+
+
+def _may_be_multiplied_out(expression: sympy.Basic) -> bool:
+    """As X / 5 - 0.6000000000000001 is, from (X - 3.0) / 5. The user's form is then lost."""
+    if not (expression.is_Add and expression.has(sympy.Float)):
+        return False
+    factors = [term.as_coeff_Mul()[0] for term in expression.args if term.free_symbols]
+    return all(abs(factor) != 1 for factor in factors)
 
 
 def _as_written(expression: sympy.Basic) -> sympy.Basic:
     """Divide last, as in (X - 1) / 10, which sympy has made X * (1/10) - 1/10."""
     if expression.is_Atom:
         return expression
+    if _may_be_multiplied_out(expression):
+        return _tidy_sum(*map(_as_written, expression.args))
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 2:
         return _power(_as_written(expression.base), expression.exp)
     if not (expression.is_Add or expression.is_Mul):

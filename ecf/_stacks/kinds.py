@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import xlogy
 
 from ecf._checks import Array
-from ecf._scipy import AsFrozen, ScipyObject, square_root, standard_support, stock_name
+from ecf._scipy import AsFrozen, Frozen, ScipyObject, square_root, standard_support, stock_name
 from ecf.distributions import AnyDistribution, Discrete, Independent, Moments
 
 Listed = TypeVar("Listed", bound=AnyDistribution)
@@ -109,9 +109,8 @@ class FrozenStack(Stack):
         return replace(self, shapes=shapes, loc=self.loc[members], scale=self.scale[members])
 
     def member(self, k: int) -> AnyDistribution:
-        if self.is_discrete:
-            return self.generator(*self.shapes[:, k], loc=self.loc[k])
-        return self.generator(*self.shapes[:, k], loc=self.loc[k], scale=self.scale[k])
+        scale = {} if self.is_discrete else {"scale": self.scale[k]}
+        return Frozen(self.generator, tuple(self.shapes[:, k]), {"loc": self.loc[k], **scale})
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         shapes = list(self.shapes)

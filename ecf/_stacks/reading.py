@@ -12,6 +12,7 @@ from ecf._moments import points_with_moments
 from ecf._scipy import (
     GENERATORS,
     MULTIVARIATE_NORMAL,
+    Frozen,
     ScipyObject,
     is_frozen,
     is_of_newer_kind,
@@ -111,7 +112,7 @@ def _as_stack(given: AnyDistribution, name: str) -> Stack:
         return _of_frozen(stats.norm(given.mean(), given.standard_deviation()), name)
     if is_of_newer_kind(given):
         return _of_newer(given, name)
-    return _of_frozen(given if is_frozen(given) else given(), name)
+    return _of_frozen(given if is_frozen(given) else Frozen(given, (), {}), name)
 
 
 def _check_kind(given: AnyDistribution, name: str) -> None:

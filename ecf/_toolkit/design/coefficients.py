@@ -28,9 +28,10 @@ def is_for_engine(T: object, design: AnyDesign, *, is_past_its_limit: bool = Fal
     """Whether the engine answers, or else the paper's modules. Only it takes roots and kernels."""
     if isinstance(design, SymbolicDesign) or not has_points(design):
         return False
-    if design.is_exact or is_past_its_limit:
-        return not is_function_of_means(as_functional(T, symbols_allowed=True))
-    return True
+    if not (design.is_exact or is_past_its_limit):
+        return True
+    T = as_functional(T, symbols_allowed=True)
+    return not is_function_of_means(T) or (design._gives_floats(T) and not is_past_its_limit)
 
 
 def value_at_design(T: sympy.Expr, design: AnyDesign) -> Value:

@@ -13,7 +13,7 @@ from ecf._checks import Array
 from ecf._toolkit.engine.faults import check_limit
 
 from .coordinate import LEFT, RIGHT
-from .rules import TOLERANCE, Integrands, Rule, concatenated
+from .rules import TOLERANCE, Integrands, Rule, concatenated, refuse
 from .standard import Standard
 from .tails import closing_atom
 
@@ -25,6 +25,7 @@ _MOST_TERMS = 2**24  # a bound on memory
 _POWER_TAIL_TERMS = 2**20  # after so many, a power tail is closed with an atom
 _STEADY = 1.2  # a power tail falls by one factor at each doubling; a lighter one by more each time
 _LAST_TERM = TOLERANCE / 10  # beside the largest: the rest of a tail is a few such terms
+_FAINT = 1e-280  # a probability that is about to underflow
 _NEARLY_ALL = 1 - 1e-6  # a window with less probability may have stopped in a gap
 
 
@@ -46,6 +47,18 @@ class _IntegerTail(NamedTuple):
 
 
 def lattice_rule(dists: Standard, integrands: Integrands) -> Rule:
+    rule = _summed(dists, integrands)
+    is_faint = (rule.masses > 0) & (rule.masses < _FAINT)
+    if is_faint.any():
+        # Past these points the probabilities are 0 to a float, but their terms need not be.
+        logs = np.log(rule.masses) + integrands.log_sizes(rule.points)
+        matters = ~(logs < np.fmax.reduce(logs, 2, keepdims=True) + np.log(_LAST_TERM))
+        reason = "lies where the probabilities underflow, if it exists"
+        refuse((is_faint & matters).any(2)[1:], reason)
+    return rule
+
+
+def _summed(dists: Standard, integrands: Integrands) -> Rule:
     lowest, highest = dists.support
     widest_spread = int(np.ptp(dists.quartiles, axis=1).max())
     reach = _SPREADS * widest_spread + _SLACK

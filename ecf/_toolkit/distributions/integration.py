@@ -37,10 +37,16 @@ from ecf.distributions import MissingMoment
 from .families import Continuous, Finite
 from .grids import has_no_atoms, is_continuous, shared_rules
 from .layout import Batch, Layout
-from .needs import break_values, degree_in_one_component, needs_have_settled, powers_needed
+from .needs import (
+    break_values,
+    degree_in_one_component,
+    needs_have_settled,
+    peak_values,
+    powers_needed,
+)
 from .rules import Integrands, NoMean, Rule
 
-_PASSES = 4  # each settles one more level of nested means
+_PASSES = 6  # each settles one more level of nested means
 _ROUNDING = 1e-13  # a mean this small, beside its feature, is zero
 _DOUBTFUL = 1e-8  # a relative error that brings a warning
 _FAILED = 0.3  # and one that brings a refusal
@@ -169,9 +175,19 @@ def _on_rules(layout: Layout, program: Program, order: int, origin: Array) -> tu
                 return earlier, 0.0  # the fault is a function outside its domain, not a tail
             raise
         fitted = _fitted(layout, program, layout.batches, rules, origin)
+        error = max(rule.error for rule in rules)
         if needs_have_settled(earlier.expansion, fitted.expansion, order):
-            break
-    return fitted, max(rule.error for rule in rules)
+            return fitted, error
+    return fitted, max(error, _last_change(earlier.expansion, fitted.expansion))
+
+
+def _last_change(before: TaylorExpansion, after: TaylorExpansion) -> float:
+    """The most by which a feature's mean moved in one pass, beside the feature's size."""
+    changes = [0.0]
+    for feature, (new, place) in after.sources.items():
+        old, _ = before.sources[feature]
+        changes.append(abs(new.means - old.means)[0, place] / new.scales[0, place])
+    return float(np.nanmax(changes))
 
 
 def _has_undefined_mean(expansion: TaylorExpansion) -> bool:
@@ -206,6 +222,7 @@ def _integrands(earlier: Fitted, needed: dict[Feature, float], rough: bool) -> I
         powers=list(needed.values()),
         degrees=[polynomial_degree(feature.expression) for feature in features],
         breaks=partial(break_values, selections),
+        peaks=partial(peak_values, selections),
         used=earlier.expansion.program.components,
         rough=rough,
         single_degree=degree_in_one_component(needed),

@@ -4,14 +4,14 @@ The variance has the features (X - mu)**2, which is in its gradient, and X - mu,
 order 3 the first enters the fourth cumulant and is needed to the power 4, so X must have 8 moments.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
 from ecf._checks import Array
-from ecf._expressions import Vectorized, observations, polynomial_degree, rough_points
+from ecf._expressions import Vectorized, observations, peak_points, polynomial_degree, rough_points
 from ecf._toolkit.engine.expansion import Selection, TaylorExpansion
 from ecf._toolkit.engine.program import Feature
 from ecf._toolkit.engine.taylor import Taylor
@@ -59,9 +59,20 @@ def degree_in_one_component(needed: Mapping[Feature, float]) -> float:
 
 def break_values(selections: Sequence[Selection], x: Array) -> Array:
     """Functions that change sign where some features jump or have a kink, at points x."""
-    found = []
+    return _values(_break_formulas, selections, x)
+
+
+def peak_values(selections: Sequence[Selection], x: Array) -> Array:
+    """Functions that change sign where some features may have a narrow peak, at points x."""
+    return _values(_peak_formulas, selections, x)
+
+
+def _values(
+    formulas_for: Callable[[Vectorized], Vectorized], selections: Sequence[Selection], x: Array
+) -> Array:
+    found: list[Array] = []
     for source, _, _ in selections:
-        formulas = _break_formulas(source.bundle.formulas)
+        formulas = formulas_for(source.bundle.formulas)
         is_kernel = source.bundle.partner is not None
         if formulas.expressions and not is_kernel:
             found.extend(formulas(source.parameters, list(x)))
@@ -71,11 +82,7 @@ def break_values(selections: Sequence[Selection], x: Array) -> Array:
 @lru_cache(maxsize=256)
 def _break_formulas(formulas: Vectorized) -> Vectorized:
     """Those functions, for one bundle of features."""
-    found: list[sympy.Expr] = []
-    for expression in formulas.expressions:
-        for function in rough_points(expression):
-            if observations(function) and function not in found:
-                found.append(function)
+    found = _distinct(rough_points(sympy.Tuple(*formulas.expressions)))
 
     # A curved one may cross zero twice between probes, but then it turns in between.
     slopes: list[sympy.Expr] = []
@@ -83,6 +90,16 @@ def _break_formulas(formulas: Vectorized) -> Vectorized:
         if 1 < polynomial_degree(function) < np.inf:
             slopes.extend(function.diff(x) for x in sorted(observations(function), key=str))
     return Vectorized(found + slopes, formulas.parameters)
+
+
+@lru_cache(maxsize=256)
+def _peak_formulas(formulas: Vectorized) -> Vectorized:
+    found = _distinct(peak_points(sympy.Tuple(*formulas.expressions)))
+    return Vectorized(found, formulas.parameters)
+
+
+def _distinct(functions: Iterable[sympy.Expr]) -> list[sympy.Expr]:
+    return list(dict.fromkeys(filter(observations, functions)))
 
 
 def needs_have_settled(before: TaylorExpansion, after: TaylorExpansion, order: int) -> bool:

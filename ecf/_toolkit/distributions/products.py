@@ -92,9 +92,9 @@ class ProductFamily(Family):
         return (self._quartiles_from(origin) @ mixture)[..., None]
 
     def _iterated(self, mixture: Sequence[float], integrands: Integrands, origin: Array) -> Rule:
-        """One part at a time, the wide ones last. Those still to come are held at a mixture."""
+        """One part at a time, in their turns. Those still to come are held at a mixture."""
         rule = Rule(points=self._held_at(mixture, origin), masses=np.ones((self.size, 1)))
-        for k in sorted(range(self.dimension), key=lambda k: _is_wide(self.parts[k])):
+        for k in sorted(range(self.dimension), key=lambda k: _turn(self.parts[k])):
             rule = self._nested(rule, k, integrands, origin)
         return rule
 
@@ -119,12 +119,16 @@ class ProductFamily(Family):
         """Gauss rules as long as can be afforded, checked against shorter ones."""
         rules = self._rules_of_parts(integrands, origin)
         quartiles = self._quartiles_from(origin)
+        held = self._held_at(_HELD, origin)
 
         def gauss(pairs: int) -> Rule:
             """An even number of nodes keeps one from landing on a jump at the centre."""
-            degree = 4 * pairs - 1
-            short = [compressed_robustly(rule, degree, own) for rule, own in zip(rules, quartiles)]
-            return self._combined(short)
+            parts = []
+            for k, rule in enumerate(rules):
+                short = compressed_robustly(rule, 4 * pairs - 1, quartiles[k])
+                # Two Gauss rules may both miss a narrow peak, which the fitted rule has seen.
+                parts.append(_compared(short, rule, integrands.after(partial(_with_part, k, held))))
+            return self._combined(parts)
 
         nodes_of_each = _GAUSS_NODES ** (1 / self._wide_count)
         pairs = int(np.clip(nodes_of_each / 2, _FEWEST_PAIRS, _MOST_PAIRS))
@@ -194,6 +198,11 @@ class MultivariateNormal(ProductFamily):
 
 def _is_wide(part: Family) -> bool:
     return isinstance(part, Scalar)
+
+
+def _turn(part: Family) -> int:
+    """A continuous part comes last, since its knots can follow the jumps that the others place."""
+    return _is_wide(part) + isinstance(part, Continuous)
 
 
 def _of_part(part: Family, k: int, held: Array, integrands: Integrands, origin: Array) -> Rule:

@@ -11,6 +11,8 @@ distributions, and took over 50 times as long as this module. And tanhsinh repor
 for the total probability of beta(0.5, 0.5) when it is out by 5e-9.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +28,7 @@ from .tails import closing_atom
 
 _BESIDE = 16.0 ** -np.arange(1, 5)  # of a panel: where to look for a narrow part beside a knot
 _SCANNED = np.linspace(0, 1, 17)  # of a panel: where to look for a change of sign
+_ABOUT_A_PEAK = np.array([-1e-2, -1e-4, 1e-4, 1e-2])  # of its panel: where to put knots
 _SCANS = 2  # one jump or kink can hide another, as in abs(X - 1) < 0.001
 _UNLIKELY = 1e-6  # of the greatest density: below it, an undefined value is put down to overflow
 _RETREATS = 16  # halvings of a step that met an overflow, which bring the stop close enough
@@ -58,7 +61,8 @@ def continuous_rule(density: Density, integrands: Integrands, is_spiky: bool = F
     if is_spiky:
         fractions = np.hstack([0, _BESIDE, 1 - _BESIDE, 1])
         knots = without_repeats(_divided(knots, fractions))
-    knots = _with_breaks(knots, integrands.after(density.line.point))
+    in_y = integrands.after(density.line.point)
+    knots = _with_breaks(_with_peaks(knots, in_y.peaks), in_y.breaks)
     if integrands.rough:
         body = rough_rule(density, knots)
     else:
@@ -133,7 +137,7 @@ def _atom_beyond(side: Side, tail: Tail, stop: _IntegralStop, log_sizes: ArrayFu
     return Rule(points=side.z(atom.t)[None], masses=atom.mass, error=atom.error)
 
 
-# Jumps and kinks
+# Jumps, kinks and narrow peaks
 
 
 def _divided(knots: Array, fractions: Array) -> Array:
@@ -142,39 +146,53 @@ def _divided(knots: Array, fractions: Array) -> Array:
     return points.reshape(len(knots), -1)
 
 
-def _with_breaks(knots: Array, in_y: Integrands) -> Array:
+def _with_peaks(knots: Array, functions: ArrayFunction) -> Array:
+    """The knots, with a few more about each place where an integrand may have a narrow peak."""
+    added = []
+    for zeros in _zeros(knots, functions):
+        about = zeros.y[..., None] + zeros.panel_width[..., None] * _ABOUT_A_PEAK
+        added.append(about.reshape(len(knots), -1).clip(knots[:, :1], knots[:, -1:]))
+    return without_repeats(np.hstack([knots, *added])) if added else knots
+
+
+def _with_breaks(knots: Array, functions: ArrayFunction) -> Array:
     """The knots, with one more wherever an integrand jumps or has a kink."""
     for _ in range(_SCANS):
-        breaks = _breaks(knots, in_y)
+        breaks = [zeros.y for zeros in _zeros(knots, functions)]
         if not breaks:
             break
         knots = without_repeats(np.hstack([knots, *breaks]))
     return knots
 
 
-def _breaks(knots: Array, in_y: Integrands) -> list[Array]:
-    """The zeros in y of each function of `breaks` that has any, padded with the first knot."""
-    if len(in_y.breaks(knots[None])) == 0:
-        return []
+class _Zeros(NamedTuple):
+    """Those of one function, as (dists, zeros). A row is padded with its first knot."""
+
+    y: Array
+    panel_width: Array  # 0 in the padding
+
+
+def _zeros(knots: Array, functions: ArrayFunction) -> Iterator[_Zeros]:
+    """For each function of y that has any."""
+    if len(functions(knots[None])) == 0:
+        return
     grid = _divided(knots, _SCANNED)
-    found = []
-    for k, is_positive in enumerate(in_y.breaks(grid[None]) > 0):
+    for k, is_positive in enumerate(functions(grid[None]) > 0):
         changes = is_positive[:, 1:] != is_positive[:, :-1]
         count = changes.sum(1).max()
         if count == 0:
             continue
         cells = np.argsort(~changes, 1, kind="stable")[:, :count]  # those that change come first
-        zeros = _zeros(in_y, k, pick(grid, cells), pick(grid, cells + 1), pick(is_positive, cells))
-        found.append(np.where(pick(changes, cells), zeros, knots[:, :1]))
-    return found
+        start = pick(grid, cells)
+        end = pick(grid, cells + 1)
+        is_unchanged = partial(_has_sign, functions, k, pick(is_positive, cells))
+        y, _ = bisect(start, end, is_unchanged)
+        is_zero = pick(changes, cells)
+        yield _Zeros(
+            y=np.where(is_zero, y, knots[:, :1]),
+            panel_width=np.where(is_zero, (end - start) / _SCANNED[1], 0),
+        )
 
 
-def _zeros(in_y: Integrands, k: int, start: Array, end: Array, starts_positive: Array) -> Array:
-    """Where function k of `breaks` changes sign, between each start and its end."""
-
-    def is_unchanged(y: Array) -> Array:
-        is_positive = in_y.breaks(y[None])[k] > 0
-        return is_positive == starts_positive
-
-    zeros, _ = bisect(start, end, is_unchanged)
-    return zeros
+def _has_sign(functions: ArrayFunction, k: int, is_positive: Array, y: Array) -> Array:
+    return (functions(y[None])[k] > 0) == is_positive

@@ -48,6 +48,7 @@ class Integrands:
     powers: Sequence[float] = ()
     degrees: Sequence[float] = ()  # of the functions as polynomials; infinite for others
     breaks: ArrayFunction = _no_functions  # functions whose zeros are the jumps and kinks
+    peaks: ArrayFunction = _no_functions  # and those whose zeros may be narrow peaks
     used: Collection[int] = ()  # the components that they depend on, if not all
     rough: bool = False  # only check the tails, and give a coarse rule
     single_degree: float = np.inf  # if known, the highest degree of any g**p in one component
@@ -71,6 +72,7 @@ class Integrands:
             self,
             values=lambda z: self.values(observe(z)),
             breaks=lambda z: self.breaks(observe(z)),
+            peaks=lambda z: self.peaks(observe(z)),
             single_degree=np.inf,
         )
 

@@ -19,7 +19,7 @@ from scipy import stats
 from scipy.special import boxcox, boxcox1p, ndtr
 
 from ecf._checks import Array
-from ecf._scipy import GENERATORS, ScipyObject, standard_support, stock_name
+from ecf._scipy import GENERATORS, ScipyObject, checked_quantiles, standard_support, stock_name
 from ecf._toolkit.engine.newton import bisect
 
 from .rules import TINY
@@ -105,7 +105,7 @@ class Standard:
 
     @cached_property
     def quartiles(self) -> Array:
-        return self.call("ppf", np.array([[0.25, 0.5, 0.75]]))
+        return checked_quantiles(self.call("ppf", np.array([[0.25, 0.5, 0.75]])))
 
     @cached_property
     def support(self) -> Array:

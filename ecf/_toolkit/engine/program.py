@@ -21,7 +21,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
-from sympy.core.relational import Relational
 
 from ecf._caching import cached_method
 from ecf._checks import Array
@@ -33,6 +32,7 @@ from .steps import Graph, Step, varying, with_copies_swapped
 from .taylor import MultiIndex
 
 MAX_DERIVATIVES = 5_000_000  # entries in one tensor, of which the arithmetic holds a few at once
+_ROUNDING = 1e-13  # of a mean
 
 _MOVING_JUMP = (
     "T is not smooth: in {part} a jump or a kink moves with the sample, as in a median, a trimmed "
@@ -77,7 +77,6 @@ class TaylorTable(NamedTuple):
 
 def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
     """The partial derivatives of a function in its inputs, but for those that vanish."""
-    jumps = _jumps_at_joins(step.expression)
     moving = {j: inner.symbol for j, inner in enumerate(step.inputs) if inner.varies_with}
     found: dict[MultiIndex, sympy.Expr] = {(): step.expression}
     for k in range(degree):
@@ -87,18 +86,24 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
                 if index and j < index[-1]:
                     continue  # the variables of a monomial are sorted
                 derivative = differentiate(found[index], symbol)
-                if k == 0 and jumps.has(symbol):
-                    derivative += jumps
                 if derivative != 0:
                     found[*index, j] = derivative
-    return found
+    if degree > 0:
+        joins = _undefined_at_joins(step.expression)
+        for j, symbol in moving.items():
+            if joins.has(symbol):
+                found[j,] = found.get((j,), 0) + joins
+    return dict(sorted(found.items(), key=lambda item: len(item[0])))
 
 
-def _jumps_at_joins(expression: sympy.Expr) -> sympy.Expr:
-    """Delta functions. sympy differentiates the pieces of a Piecewise, and overlooks the joins."""
-    joins = [join.lhs - join.rhs for join in expression.atoms(Relational)]
-    deltas = [sympy.DiracDelta(join) for join in joins if not observations(join)]
-    return sympy.Add(*deltas)
+def _undefined_at_joins(expression: sympy.Expr) -> sympy.Expr:
+    """0, but NaN within rounding of a kink or a jump. sympy's first derivatives overlook them."""
+    marks = []
+    for zero in rough_points(expression):
+        if not observations(zero):
+            rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
+            marks.append(sympy.DiracDelta(sympy.Max(abs(zero) - rounding, 0, evaluate=False)))
+    return sympy.Add(*marks)
 
 
 def _bundles(mean: Step, expressions: list[sympy.Expr]) -> list[Bundle]:

@@ -85,7 +85,7 @@ def _event(integrand: sympy.Expr) -> sympy.Expr | None:
         if not observations(integrand.xreplace({indicator: sympy.Dummy()})):
             return indicator
     used = observations(integrand)
-    return used.pop() if len(used) == 1 and not integrand.has(sympy.Piecewise) else None
+    return used.pop() if len(used) == 1 and not integrand.atoms(sympy.Piecewise) else None
 
 
 def may_be_rates(form: RateForm, sample: Sample) -> bool:
