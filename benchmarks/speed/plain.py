@@ -22,7 +22,7 @@ RESULTS = Path(__file__).parent / "results" / "plain.csv"
 CAP = 2 * 10**9  # bytes of address space
 OF_TRIVARIATE_NORMALS = {
     "correlation": ecf.correlation,
-    "a mean that is no polynomial": E(sympy.exp((X[0] - X[1] + X[2]) / 4)),
+    "a mean that is no polynomial": E(sympy.exp((X[0] - X[2]) / 4)),
 }
 
 
@@ -37,7 +37,9 @@ def _megabytes_under_cap(name: str, count: int) -> float:
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
     normals = [stats.multivariate_normal([1, 2 + t, 3], 1 + t) for t in np.arange(count) / count]
     series.expansion(OF_TRIVARIATE_NORMALS[name], ecf.Design(normals), order=1)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    # getrusage would count what the parent process held.
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1e3
 
 
 def many_normals() -> Iterator[Row]:

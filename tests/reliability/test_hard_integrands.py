@@ -5,7 +5,7 @@ import pytest
 import sympy
 from helpers import assert_same, close, iid, of_a_mean
 from scipy import stats
-from sympy import Rational, cos, exp, log
+from sympy import Max, Rational, cos, exp, log
 
 import ecf
 from ecf import E, X, brackets, cumulants, designs
@@ -107,6 +107,12 @@ def test_a_logarithm_at_the_end_of_a_support(coefficients):
 
 
 @layers
+def test_a_kink_at_zero(coefficients):
+    a = coefficients(E(abs(X)) * E(sympy.atan(X) + 1), iid(stats.norm()))
+    assert a[1, 0] == close(np.sqrt(2 / np.pi), 1e-8)
+
+
+@layers
 def test_a_sum_whose_terms_lie_where_the_probabilities_underflow(coefficients):
     # E exp(3 X) is infinite for the first, and E exp(4 X) is 1e116 for the second.
     for F, order in [(stats.geom(0.95), 2), (stats.poisson(5), 3), (stats.binom(3000, 0.01), 3)]:
@@ -130,7 +136,7 @@ def test_a_count_too_large_for_scipy_is_right_or_refused_clearly(coefficients):
 @layers
 @pytest.mark.parametrize("F", [stats.poisson(3), stats.gamma(30, scale=0.1), stats.binom(30, 0.1)])
 @pytest.mark.parametrize(
-    "f", [abs, sympy.sign, lambda m: 1 / m, log, lambda m: sympy.Max(m + 3, 3)]
+    "f", [abs, sympy.sign, lambda m: 1 / m, log, lambda m: Max(m + 3, 3)]
 )
 def test_rounding_does_not_move_a_mean_off_a_kink_or_a_pole(coefficients, F, f):
     with pytest.raises(ValueError, match="not smooth|not defined"):
