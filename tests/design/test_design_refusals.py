@@ -81,9 +81,7 @@ def test_type_errors(call, message):
 @pytest.mark.parametrize(
     ("T", "law", "message"),
     [
-        (E(X) ** 2, NORMAL, "a21 = 0"),
         (ecf.mean, Discrete([3]), "a21 = 0"),
-        (ecf.variance, stats.bernoulli(0.5), "a21 = 0"),
         (E(X**2) - E(X) ** 2 - ecf.variance, stats.gamma(9), "a21 = 0"),
         (E(sympy.sin(X) ** 2 + sympy.cos(X) ** 2), stats.gamma(9), "a21 = 0"),
         (abs(E(X)), NORMAL, "not smooth"),
@@ -111,6 +109,16 @@ def test_type_errors(call, message):
 def test_unusable_functionals(function, T, law, message):
     with pytest.raises(ValueError, match=message):
         function(T, iid(law))
+
+
+@pytest.mark.parametrize(
+    ("T", "population"), [(E(X) ** 2, NORMAL), (ecf.variance, stats.bernoulli(0.5))]
+)
+def test_a_stationary_point_has_no_expansion(T, population):
+    with pytest.raises(ValueError, match="a21 = 0"):
+        ecf.coefficients(T, iid(population))
+    with pytest.raises(ValueError, match='a21 = 0.*method="simulation"'):
+        ecf.distribution(T, iid(population), method="expansion")
 
 
 @pytest.mark.parametrize(

@@ -184,8 +184,15 @@ def test_an_expansion_draws_nothing_even_to_judge_its_error(options, no_draws):
     assert ecf.distribution(ecf.variance, iid(stats.expon(), 10), **options).error > 0.02
 
 
-def test_a_good_expansion_is_not_simulated(no_draws):
-    assert ecf.distribution(ecf.cv, gammas(300)).error < 0.01
+def test_a_good_expansion_is_not_simulated():
+    found = ecf.distribution(ecf.cv, gammas(300))
+    assert found.method.startswith("Pearson")
+    assert found.error == ecf.distribution(ecf.cv, gammas(300), method="expansion").error < 0.01
+
+
+@pytest.mark.parametrize(("T", "n"), [(ecf.mean, 30), (ecf.cv, 3000)])
+def test_a_sum_or_a_large_design_has_no_pilot(T, n, no_draws):
+    assert ecf.distribution(T, gammas(n)).error < 0.01
 
 
 def test_bad_methods():

@@ -61,9 +61,24 @@ def test_ordinary_cases_are_quiet(T, design, recwarn):
 
 
 def test_dominant_weights():
-    with pytest.warns(ecf.AccuracyWarning, match="few weights dominate"):
+    with pytest.warns(ecf.AccuracyWarning, match="few observations dominate"):
         d = ecf.distribution(ecf.mean, ecf.Design(stats.norm(), [1] * 30 + [100]), 3)
     assert d.std() == close(np.sqrt(10_030) / 130)
+
+
+def test_dominance_is_judged_by_the_variance_and_not_by_the_weights(recwarn):
+    precisions = np.append(np.ones(30), 100)
+    even = ecf.Design(stats.norm(0, 1 / precisions), precisions)
+    ecf.distribution(ecf.mean, even, 3)
+    ecf.joint_distribution([ecf.mean], even)
+    assert not recwarn.list
+    wild = ecf.Design(stats.norm(0, precisions))
+    for call in (
+        lambda: ecf.distribution(ecf.mean, wild, 3),
+        lambda: ecf.joint_distribution([E(np.e ** -(X**2)), ecf.mean], wild, 1),
+    ):
+        with pytest.warns(ecf.AccuracyWarning, match="one carries 100% of the variance"):
+            call()
 
 
 @pytest.mark.parametrize("law", [stats.bernoulli(0.3), stats.expon()])

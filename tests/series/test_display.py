@@ -59,7 +59,7 @@ def test_a_plot_draws_the_law_and_its_normal_approximation(law, kind):
     [({"order": 3}, "order 3"), ({"method": "simulation"}, "simulation of 100,000 samples")],
 )
 def test_a_result_is_called_what_it_is(options, label):
-    law = ecf.distribution(ecf.variance, gammas(), **options)
+    law = ecf.distribution(ecf.variance, gammas(30), **options)
     assert law.plot(Figure().subplots()).lines[-1].get_label() == label
     assert label in repr(law)
 

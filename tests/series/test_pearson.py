@@ -1,5 +1,7 @@
 """Pearson's laws against scipy's, and cumulants on another scale against the engine's."""
 
+from math import comb
+
 import numpy as np
 import pytest
 import sympy
@@ -36,6 +38,22 @@ def test_the_fifth_cumulant_of_a_gamma():
 
 
 @pytest.mark.parametrize(
+    ("p", "q", "sign"), [(1, 1, 1), (1, 3, 1), (2, 5, -1)], ids=["symmetric", "beta", "beta prime"]
+)
+def test_the_sixth_cumulant_is_the_limit_of_exact_ones(p, q, sign):
+    n = 10**6
+    a, b = sympy.Integer(p * n), sympy.Integer(q * n)
+    ratios = [(a + k) / (a + b + k if sign > 0 else b - 1 - k) for k in range(6)]
+    moments = [sympy.prod(ratios[:r]) for r in range(7)]
+    kappa = {}
+    for r in range(1, 7):
+        lower = sum(comb(r - 1, k - 1) * kappa[k] * moments[r - k] for k in range(1, r))
+        kappa[r] = moments[r] - lower
+    third, fourth, sixth = (float(kappa[r]) / float(kappa[2]) ** (r / 2) for r in (3, 4, 6))
+    assert_allclose(pearson_curves.sixth_cumulant(third, fourth), sixth, 1e-4)
+
+
+@pytest.mark.parametrize(
     ("outer", "shape"),
     [
         (sympy.log, lambda cv: Scale(left=1 / cv)),
@@ -50,5 +68,5 @@ def test_cumulants_on_a_scale_are_those_of_the_transformed_statistic(outer, shap
     sd, unit = np.sqrt(plain[2, 1] / 30), shape(plain[1, 0])
     scale = Scale(left=sd * unit.left, right=sd * unit.right, bend=sd * unit.bend)
     before, after = (as_table(scaled_terms(a, 30), 5) for a in (plain, moved))
-    assert_allclose(cumulants_on(scale, before), after[:6], 1e-8, 1e-10)
+    assert_allclose(cumulants_on(scale, before), after, 1e-8, 1e-10)
     assert_allclose(scale.backward(scale.forward(Z)), Z, atol=1e-12)

@@ -1,31 +1,51 @@
 """The best distribution that can be had without simulation, and how far it may be out.
 
 `series.pearson` makes one from the coefficients of the highest order that works. What a few
-cumulants cannot show counts as error: missing moments, a kink in T that samples cross, one dominant
-observation, and the jumps of a cdf. That is how the default knows when to simulate. Two kinds of
-statistic allow better: a sum is convolved, and a rank statistic is put on its lattice.
+cumulants cannot show counts as error: missing moments, a kink or a pole that samples cross, one
+dominant observation, and the jumps of a cdf. That is how the default knows when to simulate. Two
+kinds of statistic allow better: a sum is convolved, and a rank statistic is put on its lattice.
 """
+
+from functools import cached_property
 
 import numpy as np
 import sympy
-from scipy.special import ndtr
 
-from ecf._expressions import Group, Statistic, rough_points
 from ecf._toolkit.distributions.layout import Layout
-from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds, range_on
-from ecf._toolkit.series.kinds import POINT, Approximation, Placement, Smooth, distance
+from ecf._toolkit.language.ranges import Bounds
+from ecf._toolkit.series.kinds import (
+    NEGLIGIBLE,
+    POINT,
+    Approximation,
+    FiniteMoments,
+    Placement,
+    distance,
+)
 from ecf._toolkit.series.pearson import normal
 from ecf.designs import Design
 from ecf.distributions import Moments
 
-from .arrays import is_one_number, weights_of
-from .expanded import Expanded, fullest
-from .lattices import missed_jumps, on_rank_lattice
-from .sums import FunctionOfSums, as_sums
+from .crossings import chance_of_jumps, chances_of_poles, range_by_form
+from .expanded import Expanded
+from .lattices import is_of_lattice_variables, missed_jumps, on_rank_lattice
+from .of_sums import FunctionOfSums, as_sums
+from .weights import DOMINANT
 
 _SETTLED = 0.1 * POINT  # an error that a convolution would not visibly improve
-_DOMINANT = 0.25  # of the variance; calibrated
+_OUT_OF_REACH = 1e-12  # a pole that is crossed so rarely shows in no sample's moments
 _LUMPY = "the statistic is built from lattice variables, or from others with atoms or gaps"
+
+
+def range_under(T: sympy.Expr, layout: Layout | None, ways: list[FunctionOfSums]) -> Bounds:
+    """Read from the form of T, the supports of the observations, and any sums that T is made of."""
+    low, high = range_by_form(T, layout)
+    for way in ways:  # the same end, but for rounding, is left as it is
+        least, most = way.range()
+        if least > low and not np.isclose(least, low, rtol=1e-12, atol=0):
+            low = least
+        if most < high and not np.isclose(most, high, rtol=1e-12, atol=0):
+            high = most
+    return Bounds(low=low, high=high)
 
 
 class Problem:
@@ -36,25 +56,42 @@ class Problem:
         self._design = design
         self._layout = layout
         self._a = a
-        self._ways = [] if layout is None else as_sums(T, layout)
+        self._ways = as_sums(T, layout)
 
     def range(self) -> Bounds:
-        """Read from the form of T and the supports of the observations."""
-        low, high = _range_by_form(self._T, self._layout)
-        for way in self._ways:  # the same end, but for rounding, is left as it is
-            least, most = way.range()
-            if least > low and not np.isclose(least, low, rtol=1e-12, atol=0):
-                low = least
-            if most < high and not np.isclose(most, high, rtol=1e-12, atol=0):
-                high = most
+        low, high = range_under(self._T, self._layout, self._ways)
         # Rounding can put T(F) on an end, which then says nothing.
         centre = self._a.centre
         return Bounds(low=low if low < centre else -np.inf, high=high if high > centre else np.inf)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether T is a sum of independent terms, and so does nothing surprising far from F."""
+        return any(way.is_linear for way in self._ways)
+
+    @cached_property
+    def _poles(self) -> dict[sympy.Expr, float]:
+        return chances_of_poles(self._T, self._design, self._layout)
+
+    def finite_moments(self) -> FiniteMoments:
+        """A divisor with a density at 0 leaves T no mean. One on a lattice never comes close."""
+        for divisor, chance in self._poles.items():
+            is_spaced = self._layout is not None and is_of_lattice_variables(divisor, self._layout)
+            if chance > _OUT_OF_REACH and not is_spaced:
+                return FiniteMoments(highest=0, reason=f"T divides by {divisor}, which can be 0")
+        return self._a.finite_moments
+
     def by_expansion(self, bounds: Bounds) -> Approximation:
-        fit = self._a.fitted(bounds)
-        fit = fit._replace(error=max(fit.error, _least_error(self._design, self._a.order)))
-        fit = self._with_error_of_kinks(fit)
+        # Far from 0, floats are too far apart to place the distribution well.
+        rounding = np.spacing(abs(self._a.centre)) / self._a.sd
+        doubt = "T is so far from 0 that floats cannot show its spread"
+        return self._best(bounds).with_least_error(np.clip(rounding, NEGLIGIBLE, 1), doubt)
+
+    def _best(self, bounds: Bounds) -> Approximation:
+        fit = self._a.fitted(bounds).with_least_error(_least_error(self._design, self._a.order))
+        crossed = chance_of_jumps(self._T, self._design)
+        fit = fit.with_more_error(crossed, "T has a kink or a jump that samples often cross")
+        fit = fit.with_more_error(sum(self._poles.values()), "a divisor in T often changes sign")
         if self._layout is None:
             return fit
         summed = self._by_sums(fit)
@@ -66,17 +103,10 @@ class Problem:
             return ranked
         return fit.with_more_error(missed_jumps(self._T, self._layout), _LUMPY)
 
-    def _with_error_of_kinks(self, fit: Approximation) -> Approximation:
-        doubt = "T has a kink or a jump that samples often cross"
-        for kink in set(rough_points(self._T)):
-            if kink.has(Statistic) and not kink.free_symbols:  # no observation or unknown moves it
-                fit = fit.with_more_error(_chance_of_crossing(kink, self._design), doubt)
-        return fit
-
     def _with_error_of_dominance(self, fit: Approximation) -> Approximation:
         """An observation that carries much of the variance keeps its own shape, at any n."""
-        share = self._a.largest_share
-        if share <= _DOMINANT:
+        share = self._a.largest.share
+        if share <= DOMINANT:
             return fit
         gap = distance(fit.dist, normal(Placement(centre=self._a.centre, sd=self._a.sd)))
         return fit.with_more_error(share * gap, "one observation carries much of the variance")
@@ -91,39 +121,24 @@ class Problem:
         for way in self._ways:
             if not self._is_worth_convolving(way, fit):
                 return fit
-            convolved = way.by_convolution(place, coarsest=max(fit.error, POINT / 2))
-            if convolved is not None:
-                return _better(fit, convolved)
+            total = way.convolved(coarsest=max(fit.error, POINT / 2))
+            if total is not None:
+                better = _better(fit, way.by_convolution(total, place))
+                return better.with_least_error(way.sums[0].ripple(total.blurred), _LUMPY)
         return None
 
     def _is_worth_convolving(self, way: FunctionOfSums, fit: Approximation) -> bool:
-        if fit.error >= _SETTLED or self._a.largest_share > _DOMINANT:
+        if fit.error >= _SETTLED or self._a.largest.share > DOMINANT:
             return True
         return any(total.may_have_lumps or total.is_cheap for total in way.sums)
 
 
 def _better(fit: Approximation, convolved: Approximation) -> Approximation:
     gap = distance(convolved.dist, fit.dist)
-    if fit.error < _SETTLED and gap < _SETTLED and isinstance(convolved.dist, Smooth):
-        return fit
-    error = max(fit.error, 2 * gap)  # a grid blurs what the fit misses
+    # A gap that the grid's own error explains says nothing against a fit that seems good.
+    is_explained = gap < convolved.error < _SETTLED
+    error = fit.error if is_explained else max(fit.error, 2 * gap)  # a grid blurs what it misses
     return convolved if convolved.error < error else fit._replace(error=error)
-
-
-def _range_by_form(T: sympy.Expr, layout: Layout | None) -> Bounds:
-    if layout is None:
-        return range_on(T, (WHOLE_LINE,), negative_share=np.inf)
-    supports = tuple((low, high) for low, high in layout.support().tolist())
-    shares = [_negative_share(group, layout) for group in T.atoms(Group)]
-    return range_on(T, supports, negative_share=max(shares, default=0.0))
-
-
-def _negative_share(group: Group, layout: Layout) -> float:
-    """The size of a group's negative weights together, when all of them add to 1."""
-    w = weights_of(group, layout)
-    if is_one_number(w):
-        return 0.0
-    return float(np.maximum(-w / w.sum(), 0).sum())
 
 
 def _least_error(design: Design, order: int) -> float:
@@ -136,14 +151,3 @@ def _least_error(design: Design, order: int) -> float:
         is_withheld = all(isinstance(each, Moments) for each in design._given)
         return (0.2 if is_withheld else 0.7) / size**0.5
     return 0.0
-
-
-def _chance_of_crossing(kink: sympy.Expr, design: Design) -> float:
-    """How often a sample gives this statistic another sign than it has at F."""
-    try:
-        expanded, _ = fullest(kink, design)
-        found = expanded.fitted()
-    except ValueError:  # it has no normal limit, so nothing is known
-        return 0.5
-    score_of_zero = found.dist.score(np.array(0.0))
-    return max(ndtr(-abs(score_of_zero)), found.error)

@@ -12,18 +12,25 @@ from ecf._toolkit.distributions.integration import Fitted, expand_at
 from ecf._toolkit.engine.contraction import MAX_KERNEL_ORDER, ScaledCoefficients
 from ecf._toolkit.engine.faults import OutOfReach
 from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds
-from ecf._toolkit.series.kinds import Approximation, Placement
+from ecf._toolkit.series.kinds import Approximation, FiniteMoments, Placement
 from ecf._toolkit.series.pearson import BEST_ORDER, as_table, fitted
 from ecf.cumulants import FLAT, Key
 from ecf.designs import Design
-from ecf.series import scaled_terms
+from ecf.series import normal_density, scaled_terms
 
 from .arrays import has_points, layout_of
 from .coefficients import coefficients
 from .contracted import found_at, unscaled
+from .weights import LargestShare, largest_share
 
 PAPER_ORDER = 3
 _MAX_KERNEL_POINTS = 1000  # for the terms of order 4, whose cost is the cube of the points
+_EXTRAPOLATED = 1 / 3  # the share of the gap between two grids that extrapolation adds
+_FEW_MOMENTS = "the observations have too few moments that are known to be finite"
+
+
+class NoVariation(ValueError):
+    """T does not vary to first order: a21 = 0."""
 
 
 class Expanded(NamedTuple):
@@ -34,7 +41,8 @@ class Expanded(NamedTuple):
     sd: float  # to first order
     scaled: Mapping[Key, float]  # A_rj / n**(j - r/2)
     quadrature_error: dict[Key, float] | None = None
-    largest_share: float = 0.0  # of one observation in the first-order variance
+    largest: LargestShare = LargestShare()
+    finite_moments: FiniteMoments = FiniteMoments()
 
     @property
     def centre(self) -> float:
@@ -44,7 +52,15 @@ class Expanded(NamedTuple):
     def fitted(self, bounds: Bounds = WHOLE_LINE) -> Approximation:
         place = Placement(centre=self.centre, sd=self.sd, bounds=bounds)
         table = as_table(self.scaled, min(self.order, BEST_ORDER))
-        return fitted(place, table)
+        return fitted(place, table).with_least_error(self._error_of_grid())
+
+    def _error_of_grid(self) -> float:
+        """How far a kernel's grid may move the cdf, through the centre and the variance."""
+        if self.quadrature_error is None:
+            return 0.0
+        shift = self.quadrature_error[1, 0] / self.sd
+        stretch = self.quadrature_error[2, 1] / self.a[2, 1] / 2
+        return _EXTRAPOLATED * float([shift, stretch] @ normal_density(np.array([0, 1])))
 
 
 def to_order(T: sympy.Expr, design: Design, order: int, *, quick: bool = False) -> Expanded:
@@ -73,16 +89,14 @@ def _from_moments(T: sympy.Expr, design: Design, order: int) -> Expanded:
 def _from_fits(fits: list[Fitted], order: int, n: int) -> Expanded:
     found, error = found_at(fits, order, n=n)
     if found.is_flat[0]:
-        raise ValueError(FLAT)
-    parts = found.variance_parts[0]  # of each set of like observations
-    counts = n * fits[0].measure.share[0]
+        raise NoVariation(FLAT)
     return Expanded(
         order=order,
         a=unscaled(found),
         sd=float(found.scale[0] * np.sqrt(found.a[2, 1][0] / n)),
         scaled=_scaled(found, n),
         quadrature_error=error,
-        largest_share=(parts / counts).max() / parts.sum(),
+        largest=largest_share(found, fits[0], n),
     )
 
 
@@ -97,17 +111,19 @@ def _scaled(found: ScaledCoefficients, n: int) -> dict[Key, float]:
 def fullest(T: sympy.Expr, design: Design) -> tuple[Expanded, list[str]]:
     """The highest order that works, and its warnings. Past the paper's order it must have none."""
     order = MAX_KERNEL_ORDER if _has_kernel(T) else BEST_ORDER
+    moments = FiniteMoments()
     while True:
         try:
             with held_warnings() as doubts:
                 found = to_order(T, design, order, quick=True)
             if order <= PAPER_ORDER or not doubts:
-                return found, doubts
+                return found._replace(finite_moments=moments), doubts
         except OutOfReach as refusal:
             if order == 1:
                 raise _without_any_order(refusal) from None
             if refusal.highest_order is not None:  # it has tried the orders between
                 order = min(order, max(refusal.highest_order, 1) + 1)
+                moments = FiniteMoments(highest=refusal.highest_order + 1, reason=_FEW_MOMENTS)
         except ValueError:  # T is undefined or not smooth, which a lower order would only hide
             if order <= PAPER_ORDER:
                 raise
@@ -117,4 +133,4 @@ def fullest(T: sympy.Expr, design: Design) -> tuple[Expanded, list[str]]:
 def _without_any_order(refusal: OutOfReach) -> ValueError:
     if refusal.highest_order != 0:
         return refusal
-    return ValueError(f"even a normal limit needs a variance, and {refusal} Try design.simulate.")
+    return ValueError(f"even a normal limit needs a variance, and {refusal}")

@@ -28,7 +28,8 @@ from ecf.multivariate import JointDistribution
 from .arrays import as_design, for_engine, layout_of
 from .coefficients import is_for_engine
 from .contracted import found_at, unscaled
-from .lattices import warn_of_rough_terms
+from .lattices import warn_of_lattices
+from .weights import LargestShare, largest_share, warn_of_dominance
 
 # At these limits the engine already runs in 126 directions.
 MAX_FUNCTIONALS = 6
@@ -103,7 +104,8 @@ def joint_expansion(
     if not any(is_for_engine(T, design, is_past_its_limit=is_large) for T in Ts):
         return multivariate.joint_expansion(Ts, design, order, weights=weights)
     Ts, layout = _laid_out(Ts, design, weights)
-    return _by_engine(Ts, layout, order)
+    joint, _ = _by_engine(Ts, layout, order)
+    return joint
 
 
 def joint_distribution(
@@ -113,7 +115,7 @@ def joint_distribution(
     *,
     weights: Sequence[ArrayLike | None] | None = None,
 ) -> JointDistribution:
-    """`joint_expansion`, with a warning if a lattice or a dominant weight makes it doubtful.
+    """`joint_expansion`, with a warning if a lattice or a dominant observation makes it doubtful.
 
     Parameters
     ----------
@@ -140,8 +142,9 @@ def joint_distribution(
     0.363
     """
     Ts, layout = _laid_out(multivariate.as_functionals(functionals), design, weights)
-    joint = _by_engine(Ts, layout, order)
-    warn_of_rough_terms(sympy.Tuple(*Ts), layout)
+    joint, largest = _by_engine(Ts, layout, order)
+    warn_of_dominance(largest)
+    warn_of_lattices(sympy.Tuple(*Ts), layout)
     return joint
 
 
@@ -161,7 +164,10 @@ def _laid_out(
     return Ts, layout_of(design, vectors)
 
 
-def _by_engine(Ts: list[sympy.Expr], layout: Layout, order: int) -> JointDistribution:
+def _by_engine(
+    Ts: list[sympy.Expr], layout: Layout, order: int
+) -> tuple[JointDistribution, LargestShare]:
+    """The series, and the largest share of an observation in the variance of any statistic."""
     q = as_count(len(Ts), "the number of functionals", 1, MAX_FUNCTIONALS)
     order = as_count(order, "order", 1, MAX_JOINT_ORDER)
     n = len(layout.codes)
@@ -172,4 +178,5 @@ def _by_engine(Ts: list[sympy.Expr], layout: Layout, order: int) -> JointDistrib
             raise ValueError(f"functionals[{k}]: {FLAT}")
     centre = np.array([(found.a[1, 0] * found.scale)[0] for found in margins])
     scale = np.array([(np.sqrt(found.a[2, 1] / n) * found.scale)[0] for found in margins])
-    return JointDistribution(centre, scale, _forms(fits, scale, order, n), order, n)
+    joint = JointDistribution(centre, scale, _forms(fits, scale, order, n), order, n)
+    return joint, max(largest_share(found, fits[0], n) for found in margins)

@@ -27,26 +27,21 @@ from ecf._toolkit.series.kinds import Approximation, on_values
 
 from .arrays import is_one_number, weighted_count, weights_of
 from .sums import SumOfMeans
-from .weights import warn_of_dominant_weights
 
 _MAX_VALUES = 2**17  # of a rank statistic; with more, its jumps are too small to matter
 _LISTED = np.array([-7.0, 7.0])  # the normal scores between which its values are listed
 
 
-def warn_of_rough_terms(T: sympy.Basic, layout: Layout, of_lattices: bool = True) -> None:
-    """What the paper's series assume: no dominant weight and, past the first order, no lattice."""
-    for group in sorted(T.atoms(Group), key=str):
-        weights = weights_of(group, layout)
-        if not is_one_number(weights):
-            warn_of_dominant_weights(weights)
-    if of_lattices and _is_of_lattice_variables(T, layout):
+def warn_of_lattices(T: sympy.Basic, layout: Layout) -> None:
+    """Past the first order, the paper's series assume that there is none."""
+    if is_of_lattice_variables(T, layout):
         warn(
             "the statistic is built from lattice variables (counts, indicators or ranks), so "
             "its cdf has jumps that no series follows. Read it midway between attainable values."
         )
 
 
-def _is_of_lattice_variables(T: sympy.Basic, layout: Layout) -> bool:
+def is_of_lattice_variables(T: sympy.Basic, layout: Layout) -> bool:
     if all(is_step_function(mean.args[0]) for mean in T.atoms(Expectation)):
         return True
     components = frozenset(x.position for x in T.atoms(Observation))

@@ -1,12 +1,8 @@
-"""Statistics that are sums of independent terms, whose distributions need no expansion.
+"""Sums of independent terms, whose distributions need no expansion.
 
 A *plain mean* is an E with no other statistic inside it and no Y. It is a sum over observations,
 of w_i f(X_i) over the total weight, and so is any linear combination of plain means. Its
-distribution is a convolution. That settles
-
-    one sum, or a function of one     200 * E(X),  exp(E(log(X))),  E(X, "a") - E(X, "b")
-    a function of lattice sums, each  E(X, "a") / E(X, "b") for counts, by going through
-    over a stratum of its own         every combination of their values
+distribution is a convolution.
 
 For 2 E(X, "a") - E(X**2, "b"), an observation of stratum a adds 2 x / W_a for each unit of its
 weight, and one of b adds -x**2 / W_b: these are the *integrands*. A discrete distribution enters by
@@ -15,7 +11,7 @@ the quadrature rule that knows its jumps.
 """
 
 from collections.abc import Hashable
-from functools import cached_property, reduce
+from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
@@ -24,15 +20,7 @@ import sympy
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from ecf._checks import Array
-from ecf._expressions import (
-    Expectation,
-    Vectorized,
-    X,
-    inner_statistics,
-    is_jump,
-    observations,
-)
+from ecf._expressions import Vectorized, is_jump, observations
 from ecf._scipy import stock_name
 from ecf._toolkit.distributions.families import Continuous, Family, Finite, Lattice, Mixture
 from ecf._toolkit.distributions.grids import atoms
@@ -44,27 +32,29 @@ from ecf._toolkit.engine.features import is_step_function
 from ecf._toolkit.engine.measure import holds
 from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds, range_on
 from ecf._toolkit.series.convolution import (
-    SCORES,
     Convolved,
     Listed,
     Summands,
+    blurred_by,
     exactly,
     on_fine_grid,
     on_grid,
 )
-from ecf._toolkit.series.kinds import OUTSIDE, TOO_FINE, Approximation, Placement, Smooth, on_values
-from ecf._toolkit.series.monotone import interpolated
+from ecf._toolkit.series.ripples import ripple
 
 from .arrays import is_one_number, weighted_count, weights_of
 
 # Limits that keep the work to about a second.
 _MAX_DISTS = 2048  # distinct pairs of a distribution and a weight, off a lattice
 _MAX_POINTS = 2**23  # of all the terms together
-_MAX_COMBINATIONS = 2**21  # of the values of several sums
 
 # Up to these, a convolution costs about what an expansion does.
 _FEW_DISTS = 8
 _MANY_TERMS = 10_000
+
+# A first try, which serves for most sums of densities.
+_QUICK_POINTS = 2**11
+_QUICK_ERROR = 1e-4
 
 # Enough to see a jump of half a percentage point.
 _ROUGH_POINTS = 2**10
@@ -209,37 +199,59 @@ class SumOfMeans:
         (values,) = Vectorized([term.integrand], [])([], list(x))
         values = np.broadcast_to(values, rule.masses.shape)
         weights = self._layout.weights[0][batch.rows, None]
-        return Summands(
+        found = Summands(
             values=weights * values[batch.pick], masses=rule.masses[batch.pick], counts=batch.counts
         )
+        return found.merged() if term.is_discrete else found
+
+    @cached_property
+    def _rough_summands(self) -> list[Summands] | None:
+        """Discrete terms as they are, and continuous ones at a few points."""
+        is_feasible = self._is_discrete or self._dists <= _MAX_DISTS
+        return self._summands(_ROUGH_POINTS) if is_feasible else None
 
     @cached_property
     def exact(self) -> Listed | None:
-        summands = self._summands() if self._is_discrete else None
+        summands = self._rough_summands if self._is_discrete else None
         return None if summands is None else exactly(summands)
 
     def convolved(self) -> Convolved | None:
-        """On a fine grid, with about a million points among the distributions."""
+        """On a quick grid if that serves, or else with about a million points in all."""
         if self._dists > _MAX_DISTS:
             return None
         count = int(np.clip(2**20 >> self._dists.bit_length(), _ROUGH_POINTS, 2**15))
+        if count > _QUICK_POINTS and not self.may_have_lumps:
+            found = self._convolved_at(_QUICK_POINTS, is_quick=True)
+            if found is None or (found.quantiles is not None and found.error < _QUICK_ERROR):
+                return found
+        return self._convolved_at(count, is_quick=False)
+
+    def _convolved_at(self, count: int, *, is_quick: bool) -> Convolved | None:
         fine = self._summands(count)
         coarse = None if fine is None else self._summands(count // 2)
         if fine is None or coarse is None:
             return None
-        return on_fine_grid(fine, coarse, mean=float(self._fit.expansion.value()[0]))
+        mean = float(self._fit.expansion.value()[0])
+        return on_fine_grid(fine, coarse, mean, is_quick=is_quick)
+
+    def ripple(self, longest: float) -> float:
+        """The largest ripple of its cdf with a period under this."""
+        summands = self._rough_summands if self.may_have_lumps else None
+        return 0.0 if summands is None else ripple(summands, longest)
 
     def roughness(self) -> float:
-        """How far its cdf lies from a smooth curve; 0 if it has too many terms to tell."""
-        listed = self._on_rough_grid() if self.exact is None else self.exact
-        if listed is None:
-            return 0.0
-        return listed.roughness(_ROUGH_SCORES) + float(listed.masses.max()) / 2
+        """How far its cdf lies from a smooth curve."""
+        if self.exact is not None:
+            return _roughness(self.exact)
+        summands = self._rough_summands
+        if summands is None or self._count > _MANY_TERMS:
+            return self.ripple(longest=np.inf)
+        grid = on_grid(summands, _ROUGH_CELLS)
+        return max(_roughness(grid), self.ripple(longest=blurred_by(grid, summands)))
 
-    def _on_rough_grid(self) -> Listed | None:
-        is_quick = self._count <= _MANY_TERMS and (self._is_discrete or self._dists <= _MAX_DISTS)
-        summands = self._summands(_ROUGH_POINTS) if is_quick else None
-        return None if summands is None else on_grid(summands, _ROUGH_CELLS)
+
+def _roughness(listed: Listed) -> float:
+    return listed.roughness(_ROUGH_SCORES) + float(listed.masses.max()) / 2
 
 
 def _has_slow_quantiles(family: Family) -> bool:
@@ -305,92 +317,3 @@ def _at_even_scores(family: Continuous, count: int, n: int) -> Rule:
         x = np.full((len(known), count), np.nan)
     masses = np.exp(-z * z / 2)
     return Rule(points=x[None], masses=np.broadcast_to(masses / masses.sum(), x.shape))
-
-
-class FunctionOfSums(NamedTuple):
-    """T as a function of independent sums, which stand in it as X[0], X[1], ..."""
-
-    function: sympy.Expr
-    sums: list[SumOfMeans]
-
-    def range(self) -> Bounds:
-        return range_on(self.function, tuple(total.support() for total in self.sums))
-
-    def _at(self, *values: Array) -> Array:
-        (found,) = Vectorized([self.function], [])([], values)
-        return np.asarray(found, float).ravel()
-
-    def exactly(self, place: Placement) -> Approximation | None:
-        """From every combination of the values of the sums, if those are known."""
-        lists = [total.exact for total in self.sums if total.exact is not None]
-        combinations = prod(len(listed.values) for listed in lists)
-        if len(lists) < len(self.sums) or combinations > _MAX_COMBINATIONS:
-            return None
-        values = self._at(*np.meshgrid(*(listed.values for listed in lists), indexing="ij"))
-        masses = reduce(np.multiply.outer, [listed.masses for listed in lists]).ravel()
-        return on_values(place, values, masses, "exact discrete distribution, by convolution")
-
-    def by_convolution(self, place: Placement, coarsest: float) -> Approximation | None:
-        """For a function of one sum, unless too coarse a grid errs by over `coarsest`."""
-        found = self.sums[0].convolved() if len(self.sums) == 1 else None
-        # A fine grid that errs has met atoms or gaps, which the expansion would miss as well.
-        if found is None or (found.error > coarsest and not found.is_fine):
-            return None
-        method = "convolution of the terms of the sum"
-        dist = None if found.quantiles is None else self._through(found.quantiles, place)
-        if dist is not None:
-            smooth = Approximation(dist=dist, error=found.error, method=method, doubt=TOO_FINE)
-            return smooth.with_more_error(sum(dist.leaks.values()), OUTSIDE)
-        # A lumpy distribution, or a function that is not monotone, is left on the grid.
-        values, masses = found.listed
-        listed = on_values(place, self._at(values), masses, f"{method}, on a grid")
-        return listed.with_more_error(found.error + found.atom, TOO_FINE)
-
-    def _through(self, quantiles: Array, place: Placement) -> Smooth | None:
-        """The distribution of a monotone function, from the sum's quantiles."""
-        y = (self._at(quantiles) - place.centre) / place.sd
-        if y[0] > y[-1]:
-            y = y[::-1]
-        if not (np.isfinite(y).all() and (np.diff(y) > 0).all()):
-            return None
-        return Smooth(place=place, curve=interpolated(SCORES, y))
-
-
-def as_sums(T: sympy.Expr, layout: Layout) -> list[FunctionOfSums]:
-    """The ways to write T as a function of independent sums: none, one or two."""
-    means = sorted(set(inner_statistics(T)), key=str)
-    if not all(map(_is_plain, means)):
-        return []
-    ways = [_of_one_sum(T, means, layout), _of_separate_strata(T, means, layout)]
-    return [way for way in ways if way is not None]
-
-
-def _is_plain(S: sympy.Expr) -> bool:
-    return isinstance(S, Expectation) and len(S.args) == 2 and not inner_statistics(S.args[0])
-
-
-def _of_one_sum(T: sympy.Expr, means: list[sympy.Expr], layout: Layout) -> FunctionOfSums | None:
-    """Look for a linear part of T outside which no mean stands."""
-    symbols = sympy.symbols(f"mean:{len(means)}", real=True)
-    function = T.xreplace(dict(zip(means, symbols)))
-    for part in [*symbols, *function.atoms(sympy.Add)]:
-        slopes = [part.diff(symbol) for symbol in symbols]
-        if not all(slope.is_number for slope in slopes):
-            continue
-        constant = part.subs(dict.fromkeys(symbols, 0))
-        rest = function.xreplace({part: X[0] + constant})
-        if not rest.has(*symbols):
-            total = sympy.Add(*(float(slope) * mean for slope, mean in zip(slopes, means)))
-            return FunctionOfSums(function=rest, sums=[SumOfMeans(total, layout)])
-    return None
-
-
-def _of_separate_strata(
-    T: sympy.Expr, means: list[sympy.Expr], layout: Layout
-) -> FunctionOfSums | None:
-    """If each mean has a stratum of its own, they are independent."""
-    strata = {mean.stratum for mean in means} - {None}
-    if len(means) < 2 or len(strata) < len(means):
-        return None
-    function = T.xreplace({mean: X[k] for k, mean in enumerate(means)})
-    return FunctionOfSums(function=function, sums=[SumOfMeans(mean, layout) for mean in means])

@@ -1,21 +1,34 @@
-"""The warning that a few weights dominate a design."""
+"""The warning that a few observations dominate a statistic."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ecf._checks import Array, warn
+from ecf._checks import warn
+from ecf._toolkit.distributions.integration import Fitted
+from ecf._toolkit.engine.contraction import ScaledCoefficients
 
-_FEW_CARRIERS = 5  # so few observations are no sample for an expansion, unless a third of all
+DOMINANT = 0.25  # of the variance; calibrated
+_UNFAIR = 3  # times an equal share; less than this says only that the sample is small
 
 
-def warn_of_dominant_weights(weights: Array) -> None:
-    """Warn when a few rows, along the last axis, carry most of the variance."""
-    squares = np.square(weights / np.abs(weights).max(-1, keepdims=True))
-    # Kish's effective size, of the squared weights: (sum w²)² / sum w⁴
-    carriers = squares.sum(-1) ** 2 / np.square(squares).sum(-1)
-    rows = np.count_nonzero(weights, axis=-1)
-    are_few = carriers < np.minimum(_FEW_CARRIERS, rows / 3)
-    if are_few.any():
+class LargestShare(NamedTuple):
+    """That of one observation in the first-order variance, by its weight and its spread alike."""
+
+    share: float = 0.0
+    among: float = 1.0  # the number of observations that have any
+
+
+def largest_share(found: ScaledCoefficients, fit: Fitted, n: int) -> LargestShare:
+    parts = found.variance_parts[0]  # of each set of like observations
+    counts = n * fit.measure.share[0]
+    share = np.max(parts / counts) / parts.sum()
+    return LargestShare(share=float(share), among=float(counts[parts > 0].sum()))
+
+
+def warn_of_dominance(largest: LargestShare) -> None:
+    if largest.share > max(DOMINANT, _UNFAIR / largest.among):
         warn(
-            f"a few weights dominate: about {carriers[are_few].min():.1f} observations carry the "
-            "variance, so an expansion in n may be poor. Check it by simulation."
+            f"a few observations dominate: one carries {largest.share:.0%} of the variance, so an "
+            "expansion in n may be poor. Check it by simulation."
         )

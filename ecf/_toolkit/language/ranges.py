@@ -169,6 +169,8 @@ class _PartBounds:
             return Bounds(float(function(inner.low)), float(function(inner.high)))
         if isinstance(part, sympy.sin | sympy.cos):
             return _SIGNED_UNIT
+        if isinstance(part, sympy.atan2):
+            return Bounds(-np.pi, np.pi)
         if isinstance(part, sympy.Heaviside):
             return _UNIT
         return _NOT_NEGATIVE if part.is_nonnegative else WHOLE_LINE

@@ -12,18 +12,21 @@ A term such as max(X - 3, 0) has an atom, and the sum has one where every term i
 term's *anchor*, which is that atom or else its least value, is put exactly on a grid point.
 """
 
+from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 from scipy.special import ndtr
 
-from ecf._checks import Array
+from ecf._checks import EPSILON, Array
 
-SCORES = np.arange(-80, 81) / 16  # at which a smooth distribution is tabulated
+SCORES = np.linspace(-5.5, 5.5, 2**16 + 1)  # at which a smooth distribution is tabulated
+_KNOTS = np.arange(-80, 81) / 16  # a smooth cdf is all but straight between these scores
 
-_SMOOTH = 0.001  # an error of the cdf that calls for no more care
+SMOOTH = 0.001  # an error of the cdf that calls for no more care
 _SPREADS = 12  # standard deviations to each side of a window
 _ROUNDING = 2e-16  # that the transform leaves in a mass
 
@@ -36,14 +39,15 @@ _MOST_TERMS = 200  # of a sum that is enumerated
 _MOST_VALUES = 2**16  # and of its values
 
 
-class Summands(NamedTuple):
+@dataclass(frozen=True)
+class Summands:
     """Some of the terms of a sum."""
 
     values: Array  # (dists, points)
     masses: Array  # (dists, points)
     counts: Array  # (dists,): how many terms have each distribution
 
-    @property
+    @cached_property
     def means(self) -> Array:
         return (self.values * self.masses).sum(1)
 
@@ -51,11 +55,11 @@ class Summands(NamedTuple):
     def deviations(self) -> Array:
         return self.values - self.means[:, None]
 
-    @property
+    @cached_property
     def variances(self) -> Array:
         return (self.deviations**2 * self.masses).sum(1)
 
-    @property
+    @cached_property
     def anchors(self) -> Array:
         """As (dists, 1). An atom shows as neighbouring points of equal value."""
         is_repeat = np.diff(self.values, prepend=np.nan) == 0
@@ -63,6 +67,16 @@ class Summands(NamedTuple):
         has_atom = repeated.any(1)
         place = np.where(has_atom, repeated.argmax(1), self.values.argmin(1))
         return np.take_along_axis(self.values, place[:, None], 1)
+
+    def merged(self) -> "Summands":
+        """The same terms, with each distribution given once."""
+        mix = np.sqrt(np.arange(2, self.values.shape[1] + 2))  # to bring equal rows together
+        order = np.lexsort([(self.values * mix).sum(1), (self.masses * mix).sum(1)])
+        rows = np.hstack([self.values, self.masses])[order]
+        firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(1)))
+        kept = order[firsts]
+        counts = np.add.reduceat(self.counts[order], firsts)
+        return Summands(values=self.values[kept], masses=self.masses[kept], counts=counts)
 
 
 class Listed(NamedTuple):
@@ -193,9 +207,11 @@ def _common_step(terms: list[Summands]) -> float | None:
     from_least = [term.values - term.values.min(1, keepdims=True) for term in terms]
     gaps = np.unique(np.concatenate(from_least, axis=None))
     widest = gaps[-1]
-    rounding = 1e-11 * widest
+    largest = max(abs(term.values).max() for term in terms)
+    rounding = min(1e-11 * widest + 4 * EPSILON * largest, widest / 2)
     step = gaps[gaps > rounding][0]
     while step * _MOST_CELLS > widest:
+        step = _sharpened(step, widest, rounding)
         multiples = gaps / step
         is_missed = abs(multiples - np.rint(multiples)) * step > rounding
         if not is_missed.any():
@@ -204,6 +220,12 @@ def _common_step(terms: list[Summands]) -> float | None:
         first_missed = Fraction(multiples[is_missed][0]).limit_denominator(_MOST_CELLS // 16)
         step /= max(first_missed.denominator, 2)
     return None
+
+
+def _sharpened(step: float, widest: float, rounding: float) -> float:
+    """A step's rounding grows with its multiples, so take it from the widest, if that is one."""
+    whole = widest / np.rint(widest / step)
+    return whole if abs(whole - step) <= rounding else step
 
 
 def _enumerated(terms: list[Summands]) -> Listed | None:
@@ -241,6 +263,7 @@ class Convolved(NamedTuple):
     error: float  # of a curve through those
     atom: float  # the further error of the list, from a mass that the grid has blurred
     is_fine: bool  # whether the grid blurs it by less than a hundredth of its bulk
+    blurred: float  # the longest period of a ripple that the grid may have smoothed away
 
 
 def on_grid(terms: list[Summands], cells: int) -> Listed:
@@ -251,17 +274,24 @@ def on_grid(terms: list[Summands], cells: int) -> Listed:
     return _convolved(terms, step, below + spare, cells)
 
 
-def on_fine_grid(fine: list[Summands], coarse: list[Summands], mean: float) -> Convolved:
+def blurred_by(grid: Listed, terms: list[Summands]) -> float:
+    """Sharing masses blurs a sum by 0.4 sqrt(terms) cells, which damps periods ten times that."""
+    return 4 * _step(grid) * (1 + _counts(terms).sum() ** 0.5)
+
+
+def on_fine_grid(
+    fine: list[Summands], coarse: list[Summands], mean: float, *, is_quick: bool
+) -> Convolved:
     """A sum with this mean. Half the points on half the cells show its error."""
     counts = _counts(fine)
-    for cells in _sizes_to_try(len(counts)):
+    for cells in [_FEWEST_CELLS] if is_quick else _sizes_to_try(len(counts)):
         grid = on_grid(fine, cells)
         error = _cdf_gap(grid, on_grid(coarse, cells // 2), mean, _anchor(fine))
-        if error < _SMOOTH:
+        if error < SMOOTH:
             break
 
-    lumpiness = max(grid.roughness(SCORES), _largest_atom(grid.masses))
-    is_smooth = lumpiness < max(_SMOOTH, error)
+    lumpiness = max(grid.roughness(_KNOTS), _largest_atom(grid.masses))
+    is_smooth = lumpiness < max(SMOOTH, error)
     blur = int(counts.sum() ** 0.5)  # sharing masses spreads a sum over about so many cells
     bulk = np.ptp(np.searchsorted(np.cumsum(grid.masses), [0.01, 0.99]))  # in cells
     listed = _with_anchor(grid, fine)
@@ -272,6 +302,7 @@ def on_fine_grid(fine: list[Summands], coarse: list[Summands], mean: float) -> C
         error=error,
         atom=max(_largest_atom(in_cells, blur + 1), in_cells.max()),
         is_fine=bool(bulk > 100 * max(10, blur)),
+        blurred=blurred_by(grid, fine),
     )
 
 

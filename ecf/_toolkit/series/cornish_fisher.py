@@ -3,6 +3,8 @@
 `from_cumulants` gives it for cumulants that the user knows.
 """
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -18,7 +20,7 @@ from ecf.series import Series, Terms, scaled_terms
 from .kinds import NEGLIGIBLE, Approximation, Placement, Smooth, distance
 from .monotone import Increasing, kept_rising
 from .pearson import BEST_ORDER, as_table, fitted
-from .pearson_curves import fifth_cumulant, gamma_kurtosis
+from .pearson_curves import fifth_cumulant, gamma_kurtosis, sixth_cumulant
 from .result import Distribution
 
 GivenBounds = tuple[float | None, float | None]
@@ -78,7 +80,7 @@ def from_cumulants(
     """The distribution with given cumulants, the r-th being taken to be of order n**(1 - r/2).
 
     It is Cornish and Fisher's. Its `error` comes from the given cumulants alone, so it takes the
-    later ones to follow suit: two cumulants give the normal distribution, with no error.
+    later ones to follow suit: two cumulants give the normal distribution, with next to no error.
 
     Parameters
     ----------
@@ -136,8 +138,9 @@ def _checked_order(order: int | None, most: int) -> int:
 
 
 def _completed(scaled: dict[Key, float]) -> dict[Key, float]:
-    """For the Pearson fit: a fourth cumulant that was not given is a gamma's, a fifth Pearson's."""
+    """A fourth cumulant that was not given is a gamma's, and a later one Pearson's."""
     skewness = scaled.get((3, 2), 0.0)
     kurtosis = scaled.get((4, 3), gamma_kurtosis(skewness))
     fifth = scaled.get((5, 4), fifth_cumulant(skewness, kurtosis))
-    return {**scaled, (4, 3): kurtosis, (5, 4): fifth}
+    sixth = scaled.get((6, 5), sixth_cumulant(skewness, kurtosis))
+    return {**scaled, (4, 3): kurtosis, (5, 4): fifth, (6, 5): sixth}

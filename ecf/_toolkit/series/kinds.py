@@ -29,10 +29,11 @@ _WIDEST_BEND = 0.05  # but no more than this share of the way from T(F) to the b
 _FAR_BOUND = 5  # standard deviations: a farther bound has no wider a bend
 
 _REACH = 12  # in normal scores, of an expectation; a tail beyond is under 1e-32
+_BIN_WIDTH = 1 / 16  # in normal scores, of a histogram of ragged values
 
 OUTSIDE = "that much of the distribution lies outside its bounds"
 TOO_FINE = "the statistic has atoms, or a shape too fine to follow"
-_UNDEFINED = "T is infinite or not defined that often, and those samples are left out"
+UNDEFINED = "T is infinite or not defined that often, and those samples are left out"
 
 
 class Placement(NamedTuple):
@@ -184,7 +185,7 @@ class Atoms:
     place: Placement
     values: Array
     masses: Array
-    bin_mass: float = 0.0  # about the least probability in a bin of `log_density`
+    is_ragged: bool = False  # if draws or a grid gave the values, so that their spacing is noise
 
     @cached_property
     def _scores(self) -> Array:
@@ -219,10 +220,11 @@ class Atoms:
     def _histogram(self) -> tuple[Array, Array]:
         """The edges of the bins, and their masses."""
         edges = cell_edges(self.values)
-        if self.bin_mass == 0:
+        if not self.is_ragged:
             return edges, self.masses
-        bins = (np.cumsum(self.masses) - self.masses / 2) // self.bin_mass
-        firsts = np.flatnonzero(np.diff(bins, prepend=-1) != 0)
+        middles = np.clip(np.cumsum(self.masses) - self.masses / 2, NEGLIGIBLE, 1 - NEGLIGIBLE)
+        bins = ndtri(middles) // _BIN_WIDTH
+        firsts = np.flatnonzero(np.diff(bins, prepend=-np.inf) != 0)
         return np.append(edges[firsts], edges[-1]), np.add.reduceat(self.masses, firsts)
 
     def integral(self, function: Integrand, limits: Bounds = WHOLE_LINE) -> float:
@@ -239,6 +241,13 @@ class Atoms:
         return replace(self, place=self.place.standardized(), values=y)
 
 
+class FiniteMoments(NamedTuple):
+    """The highest order of moment that a statistic is thought to have, and why it has no more."""
+
+    highest: float = np.inf
+    reason: str = ""
+
+
 class Approximation(NamedTuple):
     """A distribution, the estimated largest error of its cdf, and how it was made."""
 
@@ -249,6 +258,13 @@ class Approximation(NamedTuple):
     left_out: float = 0.0  # the part of the error where T is undefined or out of bounds
     reach: float = np.inf  # the normal score past which a simulation has too few draws
     fault_at: Callable[[Array], str | None] | None = None  # what else is wrong at some scores
+    finite_moments: FiniteMoments = FiniteMoments()
+
+    def with_least_error(self, error: float, doubt: str | None = None) -> Self:
+        """For another measure of the same error, which is not to be added."""
+        if error <= self.error:
+            return self
+        return self._replace(error=float(error), doubt=self.doubt if doubt is None else doubt)
 
     def with_more_error(self, error: float, doubt: str) -> Self:
         """The larger of the two errors gives the reason."""
@@ -256,7 +272,9 @@ class Approximation(NamedTuple):
         return self._replace(error=min(self.error + float(error), 1.0), doubt=doubt)
 
 
-def on_values(place: Placement, values: Array, masses: Array, method: str) -> Approximation:
+def on_values(
+    place: Placement, values: Array, masses: Array, method: str, *, is_ragged: bool = False
+) -> Approximation:
     """The distribution with these atoms, in any order. Those undefined or outside are error."""
     is_defined = np.isfinite(values)
     clipped = np.clip(values, *place.bounds)
@@ -267,10 +285,10 @@ def on_values(place: Placement, values: Array, masses: Array, method: str) -> Ap
     is_kept = is_defined & (masses > 0)
     atoms, crowded = _merged(place, clipped[is_kept], masses[is_kept])
     found = Approximation(
-        dist=atoms,
+        dist=replace(atoms, is_ragged=is_ragged),
         error=undefined + outside,
         method=method,
-        doubt=_UNDEFINED if undefined > outside else OUTSIDE,
+        doubt=UNDEFINED if undefined > outside else OUTSIDE,
         left_out=undefined + outside,
     )
     return found.with_more_error(crowded, TOO_FINE)

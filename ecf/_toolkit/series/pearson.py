@@ -4,7 +4,8 @@ The series for the cumulants converge long after Cornish and Fisher's polynomial
 swing. So the first four cumulants are summed, and the distribution is Pearson's with those. Its
 error is judged by how far the last two terms of the series move the cdf, and by how far the fifth
 cumulant is from Pearson's. This is done on a few scales, and the one with the least error is kept.
-If the series diverge on every scale, only their first terms are used, damped.
+All of that can vanish, as it does for a symmetric sum, so the error is no less than what the sixth
+cumulant shows. If the series diverge on every scale, only their first terms are used, damped.
 
 For the standard deviation of 40 exponentials, the fit on the statistic's own scale is 26 percentage
 points out, and that on the scale of its square 0.1.
@@ -15,6 +16,7 @@ themselves are in `pearson_curves`.
 """
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
@@ -26,15 +28,17 @@ from ecf.series import normal_density
 
 from .kinds import POINT, Approximation, Placement, Smooth
 from .monotone import interpolated
-from .pearson_curves import fifth_cumulant, gamma_kurtosis, quantiles
+from .pearson_curves import fifth_cumulant, gamma_kurtosis, quantiles, sixth_cumulant
 from .scales import OWN_SCALE, Scale, candidates, cumulants_on, unbounded
 
 BEST_ORDER = 5
 _CAUTION = 0.8  # the error, as a share of the last terms; simulations mostly show far less
+_EVEN_CAUTION = 0.6  # the same for the sixth cumulant, which far tails inflate more
 _DIVERGING = 4.8 * POINT  # past this error the damped first terms do better
 _NEXT_TERM = 1 / 3  # a term that is out of reach, as a share of the two before it
 _GAIN = 0.5  # another scale must cut the error by this factor
 _NO_GAIN = 0.02 * POINT  # too little to leave a plainer scale for
+_INTERPOLATION = 1e-7  # the error of a curve through a table of Pearson's quantiles
 
 # Only two points give kurtosis + 2 = skewness**2. Series that begin to diverge pass close to that,
 # so a fit must stay this far above it.
@@ -47,7 +51,7 @@ _REACH_ON_ANOTHER_SCALE = 4  # which would magnify the far tails
 
 # A change d in the r-th cumulant lowers the cdf at z by d He_{r-1}(z) phi(z) / r!. Axes (z, r - 1).
 _Z = np.linspace(-3, 3, 25)
-_EFFECTS = hermevander(_Z, 4) * normal_density(_Z)[:, None] / factorial(np.arange(1, 6))
+_EFFECTS = hermevander(_Z, 5) * normal_density(_Z)[:, None] / factorial(np.arange(1, 7))
 
 
 def as_table(scaled: Mapping[Key, float], order: int) -> Array:
@@ -107,7 +111,10 @@ def _summed(place: Placement, table: Array) -> Approximation | None:
             # Its own scale is favoured: only there does the fit keep T's mean and variance.
             gain = _GAIN if scale == OWN_SCALE else 1
             to_beat = found.error * gain - _NO_GAIN
-    return best
+    if best is None:
+        return None
+    on_scale = cumulants_on(cast(Smooth, best.dist).scale, table)
+    return best.with_least_error(_even_misfit(on_scale) + _INTERPOLATION)
 
 
 def _summed_on(
@@ -148,15 +155,28 @@ def _error(table: Array) -> float:
     movements = _movements(table, variance=min(table[2].sum(), 1))
     while len(movements) < BEST_ORDER:
         movements.append(_NEXT_TERM * (movements[-1] + movements[-2]))
-    return float(_CAUTION * (movements[3] + movements[4] + _misfit(table)))
+    return float(_CAUTION * (movements[3] + movements[4] + _odd_misfit(table)))
 
 
-def _misfit(table: Array) -> float:
+def _odd_misfit(table: Array) -> float:
     """The movement of the cdf by the gap between the fifth cumulant and Pearson's."""
     if _order(table) <= 3:
         return 0.0  # the fifth cumulant comes with order 4
     gap = table[5, 3] - fifth_cumulant(skewness=table[3, 1], kurtosis=table[4, 2])
-    movement = abs(gap * _EFFECTS[:, 4]).max()
+    return _movement_by(gap, r=5)
+
+
+def _even_misfit(table: Array) -> float:
+    """The same for the sixth, which comes with order 5."""
+    if _order(table) <= 4:
+        return 0.0
+    gap = table[6, 4] - sixth_cumulant(skewness=table[3, 1], kurtosis=table[4, 2])
+    return _EVEN_CAUTION * _movement_by(gap, r=6)
+
+
+def _movement_by(gap: float, r: int) -> float:
+    """That of the cdf, by a gap in the r-th cumulant."""
+    movement = abs(gap * _EFFECTS[:, r - 1]).max()
     # A large gap comes from a far tail, which moves the cdf much less than in proportion.
     return POINT * np.log1p(movement / POINT)
 

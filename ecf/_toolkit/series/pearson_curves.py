@@ -112,3 +112,8 @@ def gamma_kurtosis(skewness: float) -> float:
 def fifth_cumulant(skewness: float, kurtosis: float) -> float:
     """That of the standardized distribution, to order n**(-3/2)."""
     return 6 * skewness * (kurtosis - skewness**2)
+
+
+def sixth_cumulant(skewness: float, kurtosis: float) -> float:
+    """That of the standardized distribution, to order n**-2."""
+    return 20 / 3 * kurtosis**2 + 10 * skewness**2 * kurtosis - 45 / 2 * skewness**4

@@ -18,16 +18,17 @@ _BINS = 80
 
 
 def plot_distribution(
-    ax: "Axes", found: Approximation, series: Series, draws: Array | None, is_density: bool
+    ax: "Axes", found: Approximation, series: Series | None, draws: Array | None, is_density: bool
 ) -> None:
-    """The series gives the normal approximation. Any draws are sorted."""
+    """A series gives the normal approximation. Any draws are sorted."""
     x = np.unique(found.dist.quantile(_SCORES))
-    normal_x = series.centre + series.scale * _SCORES
+    normal_x = x if series is None else series.centre + series.scale * _SCORES
     if draws is not None:
         _plot_draws(ax, draws, _bin_edges(x, normal_x), is_density)
 
-    normal = normal_density(_SCORES) / series.scale if is_density else ndtr(_SCORES)
-    ax.plot(normal_x, normal, "--", color="0.35", label="normal")
+    if series is not None:
+        normal = normal_density(_SCORES) / series.scale if is_density else ndtr(_SCORES)
+        ax.plot(normal_x, normal, "--", color="0.35", label="normal")
 
     heights = np.exp(found.dist.log_density(x)) if is_density else ndtr(found.dist.score(x))
     short_name = found.method.split(", ")[0]

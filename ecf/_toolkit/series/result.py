@@ -1,5 +1,7 @@
 """The distribution of a statistic as a user meets it: like scipy's, and it knows its own error."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from inspect import getmembers, isfunction
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -20,12 +22,12 @@ from ecf._checks import (
 )
 from ecf._display import Rows, Tabular, number
 from ecf._toolkit.display import axes_or_new
-from ecf._toolkit.language.ranges import Bounds
 from ecf.cumulants import Coefficients
 from ecf.series import Series
 
-from .expectations import Integrand
+from .arguments import function_given, limits_given, points_given, probabilities_given
 from .kinds import POINT, Approximation
+from .moments import doubt_of_moment, lettered_moments
 from .plotting import plot_distribution
 
 if TYPE_CHECKING:
@@ -36,11 +38,9 @@ RandomState = int | np.random.Generator | np.random.RandomState | None
 Class = TypeVar("Class", bound=type)
 
 _DOUBTFUL = 2 * POINT  # an error past this brings a warning
-_FAR = 5.0  # a normal score
-_FAR_SHARE = 0.005  # the part of a moment that may lie past it
-_UNSEEN_SHARE = 0.05  # and the part that may lie past the reach of a simulation
 _QUADRATURE_OPTIONS = frozenset({"epsabs", "epsrel", "limit", "points"})  # of scipy's `expect`
 _SHOWN_LEVELS = (0.025, 0.5, 0.975)
+_NO_EXPANSION = "this distribution was simulated where T has no expansion"
 
 
 def _ignoring_float_errors(cls: Class) -> Class:
@@ -59,7 +59,7 @@ class Distribution(Tabular):
 
     It is a proper distribution, on the range of the statistic. When `error` is over 0.02, every
     answer comes with an `AccuracyWarning`. So does a tail of a simulation that holds fewer than 10
-    draws. `distribution` and `from_cumulants` make it.
+    draws, and a moment that may not exist. `distribution` and `from_cumulants` make it.
 
     Attributes
     ----------
@@ -68,11 +68,6 @@ class Distribution(Tabular):
         the truth. It is absolute, so it does not vouch for a tail probability smaller than itself.
     method : str
         How it was made, in words.
-    series : Series
-        The paper's truncated series, untouched.
-    coefficients : Coefficients
-    order : int
-        That of `series` and `coefficients`.
     n : int
         1 for a distribution made from cumulants.
 
@@ -86,16 +81,41 @@ class Distribution(Tabular):
     order 3, the Cornish-Fisher series True
     """
 
-    def __init__(self, found: Approximation, series: Series, a: Coefficients, n: int, title: str):
+    def __init__(
+        self,
+        found: Approximation,
+        series: Series | None,
+        a: Coefficients | None,
+        n: int,
+        title: str,
+    ):
         self.error = found.error
         self.method = found.method
-        self.series = series
-        self.coefficients = a
-        self.order = series.order
         self.n = n
+        self._series = series
+        self._a = a
         self._found = found
         self._dist = found.dist
         self._title = title
+
+    @property
+    def series(self) -> Series:
+        """The paper's truncated series, untouched. There is none if T has no normal limit."""
+        if self._series is None:
+            raise AttributeError(f"there is no series: {_NO_EXPANSION}")
+        return self._series
+
+    @property
+    def coefficients(self) -> Coefficients:
+        """The cumulant coefficients a_rj from which `series` is made."""
+        if self._a is None:
+            raise AttributeError(f"there are no coefficients: {_NO_EXPANSION}")
+        return self._a
+
+    @property
+    def order(self) -> int:
+        """The order of `series` and `coefficients`."""
+        return self.series.order
 
     def _caution(self, z: Array) -> str | None:
         """Why an answer at these scores may be poor, if it may."""
@@ -109,6 +129,7 @@ class Distribution(Tabular):
         if is_unseen.any():
             tail = f"{ndtr(-found.reach):.1g}"
             fault = f"a tail of less than {tail} is farther out than the simulation's draws reach"
+            return f"{fault}, so the answer there may be poor without a larger size"
         if fault is None:
             return None
         return f"{fault}, so the answer there may be poor"
@@ -136,60 +157,64 @@ class Distribution(Tabular):
         return self._dist.quantile(np.asarray(z))
 
     def cdf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """P(statistic <= x). Here and in the like calls, `k` is another name for x."""
-        return ndtr(self._score(_points(x, k)))
+        """The distribution function, P(statistic <= x). `k` is scipy's name for a discrete x."""
+        return ndtr(self._score(points_given(x, k)))
 
     def sf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """P(statistic > x)."""
-        return ndtr(-self._score(_points(x, k)))
+        """The survival function, P(statistic > x), which keeps its digits in the upper tail."""
+        return ndtr(-self._score(points_given(x, k)))
 
     def pdf(self, x: ArrayLike) -> FloatOrArray:
-        """The derivative of `cdf`. On a lattice, each probability spread over its step."""
+        """The density: the derivative of `cdf`. If there are atoms, it is their histogram."""
         return np.exp(self.logpdf(x))
 
     def pmf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """P(statistic == x), which is 0 unless the distribution has atoms."""
-        points = _points(x, k)
+        """The probability mass, P(statistic == x), which is 0 unless there is an atom at x."""
+        points = points_given(x, k)
         self._warn_at_points(points, self._dist.score(points))
         return _unwrapped(self._dist.mass(points))
 
     def logcdf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """The logarithm of `cdf`."""
-        return log_ndtr(self._score(_points(x, k)))
+        """The logarithm of the distribution function, `cdf`."""
+        return log_ndtr(self._score(points_given(x, k)))
 
     def logsf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """The logarithm of `sf`."""
-        return log_ndtr(-self._score(_points(x, k)))
+        """The logarithm of the survival function, `sf`."""
+        return log_ndtr(-self._score(points_given(x, k)))
 
     def logpdf(self, x: ArrayLike) -> FloatOrArray:
-        """The logarithm of `pdf`."""
-        points = _points(x, k=None)
+        """The logarithm of the density, `pdf`."""
+        if x is None:
+            raise TypeError("x must be a number or an array of numbers; got None")
+        points = as_points(x, "x")
         self._warn_at_points(points, self._dist.score(points))
         return _unwrapped(self._dist.log_density(points))
 
     def logpmf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> FloatOrArray:
-        """The logarithm of `pmf`."""
+        """The logarithm of the probability mass, `pmf`."""
         return np.log(self.pmf(x, k=k))
 
     def ppf(self, p: ArrayLike | None = None, *, q: ArrayLike | None = None) -> FloatOrArray:
-        """The inverse of `cdf`. scipy's name for the probability is `q`."""
-        z = ndtri(_probabilities(p, q))
+        """The quantile: the least x with cdf(x) >= p. `q` is scipy's name for p."""
+        z = ndtri(probabilities_given(p, q))
         return _unwrapped(self._quantile(z))
 
     def isf(self, p: ArrayLike | None = None, *, q: ArrayLike | None = None) -> FloatOrArray:
-        """The inverse of `sf`. scipy's name for the probability is `q`."""
-        z = -ndtri(_probabilities(p, q))
+        """The upper quantile: the least x with sf(x) <= p. `q` is scipy's name for p."""
+        z = -ndtri(probabilities_given(p, q))
         return _unwrapped(self._quantile(z))
 
     def interval(self, confidence: ArrayLike) -> tuple[FloatOrArray, FloatOrArray]:
-        """The interval with this probability and equal tails."""
+        """The interval (low, high) that has this probability, and leaves equal tails."""
         tail = (1 - as_probabilities(confidence, "confidence")) / 2
         z = ndtri(tail)
         low, high = self._quantile(np.array([z, -z]))
         return low, high
 
     def two_sided(self, radius: ArrayLike) -> FloatOrArray:
-        """P(abs(statistic - T(F)) <= radius)."""
+        """The probability that the statistic lies within a radius of its true value, T(F)."""
+        if self._series is None:
+            raise ValueError(f"two_sided is about T(F), but {_NO_EXPANSION}. Use cdf.")
         radius = as_points(radius, "radius")
         require(radius >= 0, "radius", "not be negative", radius)
         ends = self.series.centre + np.array([-radius, radius])
@@ -245,8 +270,8 @@ class Distribution(Tabular):
         unknown = options.keys() - _QUADRATURE_OPTIONS
         if unknown:
             raise TypeError(f"expect has no argument {min(unknown)!r}")
-        integrand = _on_arrays(func, function)
-        limits = _limits(lb, ub)
+        integrand = function_given(func, function)
+        limits = limits_given(lb, ub)
         scores = self._dist.score(np.array(limits))
         self._warn_at(np.nan_to_num(scores, posinf=0, neginf=0))  # no limit needs no caution
         if not conditional:
@@ -257,27 +282,16 @@ class Distribution(Tabular):
         return self._dist.integral(integrand, limits) / chance
 
     def _check_moment(self, order: int) -> None:
-        """Warn of a moment that owes much to the farthest tails, which are cut short."""
-        self._warn_at()
-        score = min(self._found.reach, _FAR)
-        share = _FAR_SHARE if self._found.reach > _FAR else _UNSEEN_SHARE
-        of_y = self._dist.standardized()
-        low, high = of_y.quantile(np.array([-score, score]))
-
-        def size(y: Array) -> Array:
-            return abs(y) ** order
-
-        def size_if_far(y: Array) -> Array:
-            return np.where((y < low) | (y > high), size(y), 0)
-
-        whole = of_y.integral(size)
-        far = of_y.integral(size_if_far)
-        if self.error <= _DOUBTFUL and far > share * whole:
-            doubt = f"the moment of order {order} depends on tails too far out to follow"
-            warn(f"{doubt}. The true one may be much larger, or infinite.")
+        """One warning at most: of the moment itself, or else of the distribution."""
+        doubt = doubt_of_moment(self._found, order)
+        caution = self._caution(np.zeros(()))
+        if doubt is None:
+            self._warn_at()
+        else:
+            warn(f"{doubt}." if caution is None else f"{doubt}. Also, {caution}.")
 
     def moment(self, order: int = 1) -> float:
-        """A moment about zero."""
+        """The moment about zero, E(statistic**order), with a warning if it may not exist."""
         order = as_count(order, "order", 0)
         self._check_moment(order)
         return self._dist.integral(lambda x: x**order)
@@ -288,53 +302,33 @@ class Distribution(Tabular):
             raise ValueError(f"moments must be made of the letters 'mvsk'; got {moments!r}")
         highest_order = 1 + max("mvsk".index(letter) for letter in moments)
         self._check_moment(highest_order)
-        found = tuple(value for letter, value in self._stats().items() if letter in moments)
+        found = tuple(lettered_moments(self._dist, moments))
         return found if len(found) > 1 else found[0]
 
-    def _stats(self) -> dict[str, float]:
-        """All four, by their letters. They are found for y, so that a far centre costs no digit."""
-        place = self._dist.place
-        of_y = self._dist.standardized()
-        mean = of_y.integral(lambda y: y)
-
-        def central_moment(r: int) -> float:
-            # numpy's float gives NaN, and no exception, for the skewness of a constant.
-            return np.float64(of_y.integral(lambda y: (y - mean) ** r))
-
-        variance = central_moment(2)
-        return {
-            "m": place.centre + place.sd * mean,
-            "v": place.sd**2 * variance,
-            "s": central_moment(3) / variance**1.5,
-            "k": central_moment(4) / variance**2 - 3,
-        }
-
     def mean(self) -> float:
-        """The mean of this distribution."""
-        self._check_moment(1)
-        return self._stats()["m"]
+        """The mean of the statistic, with a warning if it may not exist."""
+        return cast(float, self.stats("m"))
 
     def var(self) -> float:
-        """The variance of this distribution."""
-        self._check_moment(2)
-        return self._stats()["v"]
+        """The variance of the statistic, with a warning if it may not exist."""
+        return cast(float, self.stats("v"))
 
     def std(self) -> float:
-        """The standard deviation of this distribution."""
+        """The standard deviation of the statistic, with a warning if it may not exist."""
         return self.var() ** 0.5
 
     def median(self) -> float:
-        """The median of this distribution."""
+        """The median of the statistic, which is ppf(0.5)."""
         return cast(float, self.ppf(0.5))
 
     def entropy(self) -> float:
-        """The mean of -logpdf, or on a lattice of -logpmf."""
+        """The entropy: the mean of -logpdf, or of -logpmf if there are atoms."""
         self._warn_at()
         return self._dist.entropy()
 
     def plot(
-        self, ax: "Axes | None" = None, *, kind: str = "pdf", draws: ArrayLike | None = None
-    ) -> "Axes":
+        self, ax: Axes | None = None, *, kind: str = "pdf", draws: ArrayLike | None = None
+    ) -> Axes:
         """Draw the distribution beside its normal approximation, and return the matplotlib axes.
 
         `kind` is "pdf" or "cdf". `draws`, such as those of `Design.simulate`, go behind.
@@ -344,17 +338,15 @@ class Distribution(Tabular):
         if sample is not None and not sample.size:
             raise ValueError("draws must not be empty")
         ax = axes_or_new(ax)
-        plot_distribution(ax, self._found, self.series, sample, is_density)
+        plot_distribution(ax, self._found, self._series, sample, is_density)
         return ax
 
     def _table(self) -> tuple[str, Rows]:
         error = f"about {self.error:.2g} in the cdf" if self.error > 1e-9 else "under 1e-09"
-        rows = [
-            ("method", self.method),
-            ("error", error),
-            ("centre", number(self.series.centre)),
-            ("first-order sd", number(self.series.scale)),
-        ]
+        rows = [("method", self.method), ("error", error)]
+        if self._series is not None:
+            rows.append(("centre", number(self._series.centre)))
+            rows.append(("first-order sd", number(self._series.scale)))
         z = ndtri(_SHOWN_LEVELS)
         for p, x in zip(_SHOWN_LEVELS, self._dist.quantile(z)):
             rows.append((f"{p:.1%} quantile", number(x)))
@@ -367,50 +359,3 @@ class Distribution(Tabular):
 def _unwrapped(values: Array) -> FloatOrArray:
     """An array with no axes as a number, and any other as it is."""
     return values[()]
-
-
-def _either(what: str, **names: ArrayLike | None) -> tuple[ArrayLike, str]:
-    """The value of an argument that has two names, and the name by which it was given."""
-    given = [(value, name) for name, value in names.items() if value is not None]
-    if len(given) != 1:
-        raise TypeError(f"give one {what} argument, by position or as {' or '.join(names)}")
-    return given[0]
-
-
-def _points(x: ArrayLike | None, k: ArrayLike | None) -> Array:
-    value, name = _either("point", x=x, k=k)
-    return as_points(value, name)
-
-
-def _probabilities(p: ArrayLike | None, q: ArrayLike | None) -> Array:
-    value, name = _either("probability", p=p, q=q)
-    return as_probabilities(value, name)
-
-
-def _on_arrays(
-    func: Callable[[float], float] | None, function: Callable[[float], float] | None
-) -> Integrand:
-    """The function that was given to `expect`, by either name, or else the identity."""
-    if func is not None and function is not None:
-        raise TypeError("func and function are two names for one argument; give one")
-    given = function if func is None else func
-    if given is None:
-        return lambda x: x
-    if not callable(given):
-        raise TypeError(f"func must be a function of one number; got {given!r}")
-    return np.vectorize(given, otypes=[float])
-
-
-def _limits(lb: float | None, ub: float | None) -> Bounds:
-    low = -np.inf if lb is None else _one_number(lb, "lb")
-    high = np.inf if ub is None else _one_number(ub, "ub")
-    if low > high:
-        raise ValueError(f"lb must not be above ub; got {lb} and {ub}")
-    return Bounds(low=low, high=high)
-
-
-def _one_number(value: float, name: str) -> float:
-    points = as_points(value, name)
-    if points.ndim > 0:
-        raise ValueError(f"{name} must be one number; got shape {points.shape}")
-    return float(points)

@@ -27,7 +27,7 @@ from ecf._toolkit.language.ranges import Bounds
 
 _POWERS = (0.5, 2.0)  # of the distance from an end: a square root and a square
 _BENDS = (-0.3, -0.15, 0.15, 0.3)  # where there is no end; a bend b adds about 3 b to the skewness
-_CUMULANTS = 5  # four for a Pearson fit, and one to test it
+_CUMULANTS = 6  # four for a Pearson fit, and an odd and an even one to test it
 
 
 class Scale(NamedTuple):
@@ -125,7 +125,7 @@ def _times(a: Array, b: Array) -> Array:
 
 
 def cumulants_on(scale: Scale, table: Array) -> Array:
-    """The table of the first five cumulants of u(y), from the table of y."""
+    """The table of the first six cumulants of u(y), from the table of y."""
     of_y = _moments(table)
     of_u = _moments_on(scale, of_y)
     return _cumulants(of_u)
