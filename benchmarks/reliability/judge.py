@@ -91,7 +91,7 @@ def judged(route: str, answer: Answer, check: Callable[[Any], Complaint]) -> Ver
 
 
 class Readings(NamedTuple):
-    """What is asked of a distribution. It may warn at any of these."""
+    """What is asked of a distribution."""
 
     method: str
     error: float
@@ -146,9 +146,9 @@ class Case:
     def spread(self) -> float:
         """Of the statistic."""
         if not len(self.truth.values):
-            return 0.0
+            return 1.0
         low, high = self.truth.ppf(np.array([0.16, 0.84]))
-        return float((high - low) / 2 or self.truth.values.std())
+        return float((high - low) / 2 or self.truth.values.std() or 1)
 
     @cached_property
     def value(self) -> in_numpy.Estimate:
@@ -217,10 +217,10 @@ class Case:
         if not len(self.truth.values):
             return 1.0
         x = self.truth.ppf(LEVELS)
-        too_high = below - self.truth.cdf(np.nextafter(x, -np.inf))
-        too_low = self.truth.cdf(x) - above
-        noise = stats.norm.isf(CHANCE) * np.sqrt(LEVELS * (1 - LEVELS) / self.truth.size)
-        return float(np.max(np.maximum(too_high, too_low) - noise))
+        right = self.truth.cdf(np.array([np.nextafter(x, -np.inf), x]))
+        gaps = np.array([below - right[0], right[1] - above])
+        variances = (right * (1 - right)).clip(LEVELS[0]) / self.truth.size
+        return float(np.max(gaps - stats.norm.isf(CHANCE) * np.sqrt(variances)))
 
     def of_simulation(self, T: Any) -> Verdict:
         drawn = asked(lambda: self.design.simulate(T, SIMULATED, rng=self.rng))
@@ -239,8 +239,11 @@ class Case:
         return judged("distribution", answer, partial(self._check_cdf, bool(answer.warning)))
 
     def _read(self, d: ecf.Distribution) -> Readings:
-        below, above = map(d.cdf, self._beside_quantiles)
-        return Readings(d.method, d.error, below, above, _inconsistency(d))
+        """A warning counts only if the median has it too. One about a tail excuses nothing."""
+        d.median()
+        with warnings.catch_warnings(action="ignore", category=ecf.AccuracyWarning):
+            below, above = map(d.cdf, self._beside_quantiles)
+            return Readings(d.method, d.error, below, above, _inconsistency(d))
 
     def _check_cdf(self, has_warned: bool, found: Readings) -> Complaint:
         allowed = MATERIAL if has_warned else TIMES_STATED * found.error + 1e-9
@@ -255,7 +258,12 @@ class Case:
 def _inconsistency(d: ecf.Distribution) -> Complaint:
     """Whether the quantiles invert the cdf, and the density integrates to it."""
     x = d.ppf(LEVELS)
-    slack = 1e-9 * np.ptp(x) + 4 * np.spacing(abs(x))
+    slack = 1e-6 * (np.ptp(x) or 1) + 1e-12 * abs(x)
     if not np.all((d.cdf(x - slack) <= LEVELS + 1e-6) & (d.cdf(x + slack) >= LEVELS - 1e-6)):
         return f"the quantiles do not invert the cdf; {d.method}"
-    return None
+    x = d.ppf(np.linspace(0.1, 0.9, 801))
+    if d.pmf(x).max() > 1e-4:  # more than one draw: the density of atoms is only a histogram
+        return None
+    integral = np.cumsum(d.pdf((x[1:] + x[:-1]) / 2) * np.diff(x))
+    gap = abs(integral - (d.cdf(x[1:]) - d.cdf(x[0]))).max()
+    return None if gap < 0.03 else f"the density's integral is out by {gap:.2g}; {d.method}"
