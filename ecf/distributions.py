@@ -3,6 +3,8 @@
 F_i is a distribution of scipy's, such as ``stats.gamma(3)``, ``stats.poisson(2)`` or
 ``stats.multivariate_normal(mean, cov)``, or it is one of the three classes here. `Integrator` takes
 functions of up to three continuous components, and any polynomial of a multivariate normal.
+It refuses a moment that does not exist or an integral that has not settled, and names the function
+of the toolkit to try.
 """
 
 from collections.abc import Callable, Mapping, Sequence

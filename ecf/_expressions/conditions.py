@@ -103,6 +103,13 @@ def indicator(condition: Boolean) -> sympy.Expr:
     -------
     sympy.Expr
 
+    Notes
+    -----
+    Conditions compare as numpy does, for 32-bit floats too, but arithmetic inside them is in 64
+    bits. A comparison of integers above 2**53 is refused if rounding could change the result.
+    sympy rearranges ``X / 0.7 >= 2``, and the conditions in a ``Piecewise`` of your own, so that a
+    value exactly on the threshold can fall on the other side.
+
     Examples
     --------
     >>> import ecf

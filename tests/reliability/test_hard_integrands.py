@@ -135,9 +135,7 @@ def test_a_count_too_large_for_scipy_is_right_or_refused_clearly(coefficients):
 
 @layers
 @pytest.mark.parametrize("F", [stats.poisson(3), stats.gamma(30, scale=0.1), stats.binom(30, 0.1)])
-@pytest.mark.parametrize(
-    "f", [abs, sympy.sign, lambda m: 1 / m, log, lambda m: Max(m + 3, 3)]
-)
+@pytest.mark.parametrize("f", [abs, sympy.sign, lambda m: 1 / m, log, lambda m: Max(m + 3, 3)])
 def test_rounding_does_not_move_a_mean_off_a_kink_or_a_pole(coefficients, F, f):
     with pytest.raises(ValueError, match="not smooth|not defined"):
         coefficients(f(ecf.mean - 3), iid(F), 1)

@@ -89,6 +89,23 @@ def infer(
     Data cannot tell unequal means from spread: if the observations' means differ and no strata
     say so, the interval is conservative.
 
+    The range of T sets the scale of the interval. It is read from T's form for non-negative
+    quantities, probabilities, correlations, the kurtosis and the Gini index; `bounds` only clips.
+    Two forms that are equal only by algebra inside E, such as ``E(B - A) / E(A)`` and
+    ``E(B) / E(A) - 1``, may get different scales, and so somewhat different intervals.
+
+    A proportion gets a score interval, as does a comparison of proportions in separate strata.
+    Paired proportions, and a rate written as a ratio of two means, are treated as other statistics
+    are. They are refused if there are no events, and so is an area under the ROC curve of 1.
+
+    Every stratum needs two rows, or two clusters; merge a smaller one with a similar stratum.
+    Several columns given as `clusters` make one label, which is not two-way clustering.
+
+    One statistic cannot use both column names and column numbers, and a lazy frame must be
+    collected first. An infinite value gives NaN for its own statistic or group, but is an error in
+    an array of separate samples. With more than 50 groups, one warning may cover several, and only
+    the first five failures are explained.
+
     Examples
     --------
     >>> import ecf, sympy

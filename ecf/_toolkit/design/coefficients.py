@@ -61,6 +61,22 @@ def coefficients(T: sympy.Expr, design: Design | SymbolicDesign, order: int = 3)
     -------
     Coefficients
 
+    Notes
+    -----
+    Means under a scalar distribution of scipy's are found by adaptive quadrature or by a sum, to a
+    relative error of about 1e-10 or that of scipy's density. Where that density underflows, or
+    stops decreasing through rounding, it is extrapolated by a power law. For a vector, polynomials
+    are exact, and other functions are checked against a second rule. An estimated error above 1e-8
+    brings a warning, which can understate it tenfold for a piecewise density of your own.
+
+    A kernel under continuous distributions is summed on a grid, whose error is given in
+    ``quadrature_error``. That warns only if the error in T(F) may reach a tenth of the standard
+    error, or the error in the variance may reach 10%.
+
+    A mean that floats cannot reach is refused, although it exists: that of log(X) for a gamma
+    variable of shape 0.003, or of exp(4 X) for a Poisson variable of mean 5. ``X * log(X)`` counts
+    as 0 at 0 inside E, but is refused outside it.
+
     Examples
     --------
     >>> import ecf

@@ -1,0 +1,50 @@
+"""A few of the benchmark's random cases, and that its judge can tell a fault."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import ecf
+from benchmarks.reliability.judge import Case, asked
+from ecf import cumulants, designs
+
+SEED = 1
+
+
+def outcomes_of(case):
+    return {verdict.route: verdict.outcome for verdict in case.verdicts()}
+
+
+@pytest.mark.parametrize("number", range(30))
+def test_every_route_is_right_or_warns_or_refuses(number):
+    case = Case(SEED, number)
+    assert [verdict for verdict in case.verdicts() if verdict.outcome == "fault"] == [], str(case)
+
+
+@pytest.fixture(scope="module")
+def plain_case():
+    cases = (Case(SEED, number) for number in range(30))
+    return next(case for case in cases if set(outcomes_of(case).values()) == {"right"})
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "route"),
+    [
+        (designs, "evaluate", "value at F, plain"),
+        (ecf, "evaluate", "value at data, toolkit"),
+        (cumulants, "coefficients", "coefficients, plain"),
+        (ecf, "distribution", "distribution"),
+    ],
+)
+def test_the_answer_to_another_question_is_a_fault(monkeypatch, plain_case, owner, name, route):
+    right = getattr(owner, name)
+    shift = plain_case.spread / 3
+    monkeypatch.setattr(owner, name, lambda T, *more, **named: right(T + shift, *more, **named))
+    assert outcomes_of(plain_case)[route] == "fault"
+
+
+def test_a_traceback_is_told_from_a_refusal():
+    assert asked(lambda: ecf.Design([])).refusal
+    assert asked(lambda: np.arange(np.nan)).fault
+    assert asked(lambda: warnings.warn("overflow", RuntimeWarning, stacklevel=1)).fault
