@@ -26,6 +26,7 @@ from .grammar import for_ecf, random_statistic
 LEVELS = np.array([0.005, 0.025, *np.arange(1, 20) / 20, 0.975, 0.995])
 TIMES_STATED = 3  # a cdf may be out by this many times its `error`
 MATERIAL = 0.01  # an error in a cdf that deserves a warning
+ONE_BIN = 0.03  # a simulation's density is a histogram, whose bins hold up to this much
 CHANCE = 1e-8  # that noise alone makes one comparison fail
 DIGITS = 1e-3  # the relative error allowed in a number at F
 PATIENCE = 60  # seconds
@@ -264,6 +265,7 @@ def _inconsistency(d: ecf.Distribution) -> Complaint:
     x = d.ppf(np.linspace(0.1, 0.9, 801))
     if d.pmf(x).max() > 1e-4:  # more than one draw: the density of atoms is only a histogram
         return None
-    integral = np.cumsum(d.pdf((x[1:] + x[:-1]) / 2) * np.diff(x))
+    between = x[:-1] + np.diff(x) * (np.arange(8)[:, None] + 0.5) / 8
+    integral = np.cumsum(d.pdf(between).mean(0) * np.diff(x))
     gap = abs(integral - (d.cdf(x[1:]) - d.cdf(x[0]))).max()
-    return None if gap < 0.03 else f"the density's integral is out by {gap:.2g}; {d.method}"
+    return None if gap < ONE_BIN else f"the density's integral is out by {gap:.2g}; {d.method}"
