@@ -2,11 +2,13 @@
 
 import pickle
 import sys
+import warnings
 
 import numpy as np
 import pytest
 import sympy
 from helpers import close, gammas, ignore_accuracy, iid
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -193,6 +195,100 @@ def test_a_good_expansion_is_not_simulated():
 @pytest.mark.parametrize(("T", "n"), [(ecf.mean, 30), (ecf.cv, 3000)])
 def test_a_sum_or_a_large_design_has_no_pilot(T, n, no_draws):
     assert ecf.distribution(T, gammas(n)).error < 0.01
+
+
+def test_a_size_reaches_a_control_limit():
+    found = ecf.distribution(ecf.variance, HETEROSCEDASTIC, size=10**6)
+    assert found.method == "simulation of 1,000,000 samples"
+    assert found.error < 0.0016
+    assert EXACT.sf(found.isf(0.00135)) == close(0.00135, 0.08)  # its standard error is 2.7%
+    assert EXACT.cdf(found.ppf(0.00135)) == close(0.00135, 0.08)
+
+
+def test_a_size_keeps_only_an_expansion_that_is_as_good():
+    assert ecf.distribution(ecf.cv, gammas(300)).method.startswith("Pearson")
+    assert ecf.distribution(ecf.cv, gammas(300), size=50_000).method.startswith("simulation")
+    assert ecf.distribution(ecf.mean, iid(stats.poisson(2)), size=10**6).method.startswith("exact")
+
+
+def test_the_defaults_of_size_and_rng(simulated):
+    def quantiles(**options):
+        found = ecf.distribution(ecf.variance, HETEROSCEDASTIC, method="simulation", **options)
+        return found.ppf(LEVELS)
+
+    assert_array_equal(quantiles(size=100_000, rng=0), simulated.ppf(LEVELS))
+    assert_array_equal(quantiles(rng=7), quantiles(rng=np.random.default_rng(7)))
+    assert (quantiles(rng=7) != simulated.ppf(LEVELS)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "fault", "message"),
+    [
+        ({"size": 10}, ValueError, "size must be at least 500"),
+        ({"size": 10**9}, ValueError, "past the limit"),
+        ({"size": 1e4}, TypeError, "size must be an integer"),
+        ({"rng": "a"}, TypeError, "rng must be"),
+        ({"rng": -1}, ValueError, "rng must be"),
+        ({"size": 1000, "order": 3}, ValueError, "an order never simulates"),
+        ({"rng": 1, "method": "expansion"}, ValueError, '"expansion" never simulates'),
+    ],
+)
+def test_bad_sizes_and_seeds(options, fault, message):
+    with pytest.raises(fault, match=message):
+        ecf.distribution(ecf.mean, gammas(), **options)
+
+
+def test_a_size_that_cannot_be_had(no_draws):
+    with pytest.raises(ValueError, match="cannot be simulated"):
+        ecf.distribution(ecf.mean, iid(ecf.Moments(0, [1, 0, 3])), size=1000)
+    with pytest.raises(ValueError, match="smaller size"):
+        ecf.distribution(ecf.mean, iid(stats.norm(), 10**9), method="simulation", size=1000)
+
+
+def test_a_long_simulation_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("ecf._toolkit.design.simulated._PATIENCE", 0)
+    ecf.distribution(ecf.variance, HETEROSCEDASTIC)
+    assert not capsys.readouterr().err
+    ecf.distribution(ecf.variance, HETEROSCEDASTIC, size=5000)
+    assert "5,000 of 5,000" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("T", "population", "method", "exact"),
+    [
+        (E(X) ** 2, stats.norm(), "auto", stats.chi2(1, scale=1 / 2)),
+        (E(X), stats.cauchy(), "simulation", stats.cauchy()),
+        (abs(E(X)), stats.norm(), "simulation", stats.halfnorm(0, 0.5**0.5)),
+        (E(abs(X - E(X))), stats.norm(), "simulation", stats.halfnorm(0, 0.5**0.5)),
+        (1 / E(X), stats.cauchy(), "simulation", stats.cauchy()),
+    ],
+    ids=["a21 = 0", "no variance", "kink at F", "moving kink", "no T(F)"],
+)
+def test_a_simulation_needs_no_normal_limit(T, population, method, exact):
+    found = pickle.loads(pickle.dumps(ecf.distribution(T, iid(population, 2), method=method)))
+    assert abs(found.cdf(exact.ppf(LEVELS)) - LEVELS).max() < found.error < 0.005
+    assert found.support() == exact.support()
+    assert "first-order" not in repr(found)
+    assert len(found.plot(Figure().subplots()).lines) == 1
+    with pytest.raises(AttributeError, match="no series.*no expansion"):
+        found.series.cdf(0)
+    with pytest.raises(ValueError, match="Use cdf"):
+        found.two_sided(1)
+
+
+def test_jarque_and_beras_statistic():
+    T = 30 * (ecf.skewness**2 / 6 + ecf.kurtosis**2 / 24)
+    found = ecf.distribution(T, iid(stats.norm(), 30))
+    draws = stats.jarque_bera(np.random.default_rng(3).normal(size=(50_000, 30)), axis=1).statistic
+    assert abs(found.cdf(np.quantile(draws, LEVELS[1:-1])) - LEVELS[1:-1]).max() < 0.008
+
+
+def test_values_over_hundreds_of_decades():
+    found = ecf.distribution(sympy.exp(90 * E(X)), iid(stats.norm(), 1), method="simulation")
+    with warnings.catch_warnings(action="ignore"):
+        errors = abs(found.cdf(np.exp(90 * stats.norm.ppf(LEVELS))) - LEVELS)
+    assert errors.max() < found.error
+    assert errors[3:].max() < 0.005
 
 
 def test_bad_methods():

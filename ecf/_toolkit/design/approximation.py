@@ -16,10 +16,12 @@ from ecf._toolkit.language.ranges import Bounds
 from ecf._toolkit.series.kinds import (
     NEGLIGIBLE,
     POINT,
+    TOO_FINE,
     Approximation,
     FiniteMoments,
     Placement,
     distance,
+    lost_in_rounding,
 )
 from ecf._toolkit.series.pearson import normal
 from ecf.designs import Design
@@ -82,10 +84,9 @@ class Problem:
         return self._a.finite_moments
 
     def by_expansion(self, bounds: Bounds) -> Approximation:
-        # Far from 0, floats are too far apart to place the distribution well.
-        rounding = np.spacing(abs(self._a.centre)) / self._a.sd
-        doubt = "T is so far from 0 that floats cannot show its spread"
-        return self._best(bounds).with_least_error(np.clip(rounding, NEGLIGIBLE, 1), doubt)
+        found = self._best(bounds).with_least_error(NEGLIGIBLE)
+        doubt = "floats are too far apart to show the spread of T"
+        return found.with_least_error(lost_in_rounding(found.dist), doubt)
 
     def _best(self, bounds: Bounds) -> Approximation:
         fit = self._a.fitted(bounds).with_least_error(_least_error(self._design, self._a.order))
@@ -130,15 +131,18 @@ class Problem:
     def _is_worth_convolving(self, way: FunctionOfSums, fit: Approximation) -> bool:
         if fit.error >= _SETTLED or self._a.largest.share > DOMINANT:
             return True
-        return any(total.may_have_lumps or total.is_cheap for total in way.sums)
+        return any(
+            total.may_have_lumps or total.is_cheap or total.ripple() > fit.error
+            for total in way.sums
+        )
 
 
 def _better(fit: Approximation, convolved: Approximation) -> Approximation:
     gap = distance(convolved.dist, fit.dist)
     # A gap that the grid's own error explains says nothing against a fit that seems good.
-    is_explained = gap < convolved.error < _SETTLED
-    error = fit.error if is_explained else max(fit.error, 2 * gap)  # a grid blurs what it misses
-    return convolved if convolved.error < error else fit._replace(error=error)
+    if not gap < convolved.error < _SETTLED:
+        fit = fit.with_least_error(2 * gap, TOO_FINE)  # a grid blurs what the fit misses
+    return convolved if convolved.error < fit.error else fit
 
 
 def _least_error(design: Design, order: int) -> float:

@@ -68,14 +68,13 @@ def missed_jumps(T: sympy.Expr, layout: Layout) -> float:
             gaps.append(min(weighted_count(layout, group) for group in groups) ** -1.5)
         else:
             plain_means |= _means_of_components(mean)
-    sums = [SumOfMeans(mean, layout) for mean in plain_means]
-    gaps += [total.roughness() for total in sums if total.may_have_lumps]
+    gaps += [SumOfMeans(mean, layout).roughness() for mean in plain_means]
     return max(gaps)
 
 
 def _lumpy_parts(mean: Expectation, layout: Layout) -> set[Expectation]:
     """The mean with its inner statistics held at F, and the count beyond each of its thresholds."""
-    if not SumOfMeans(mean, layout).may_have_lumps:
+    if not SumOfMeans(mean, layout).may_ripple:
         return set()
     integrand, group = mean.args
     at_F = {S: sympy.Float(value_at_F(layout, S), 17) for S in inner_statistics(integrand)}

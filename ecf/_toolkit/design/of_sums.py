@@ -83,16 +83,17 @@ class FunctionOfSums(NamedTuple):
         if not is_defined.any():
             return None
         table = table_of_function(values[is_defined], masses[is_defined], _REACH, total.error)
-        if table is None or np.ptp(table.quantiles) < SMOOTH * place.sd:
+        curve = None if table is None else smoothed(table, place, OWN_SCALE, _STRIDE)
+        if table is None or curve is None:
             return None
-        dist, misfit = smoothed(table, place, OWN_SCALE, _STRIDE)
+        dist, misfit = curve
         if misfit > table.noise + SMOOTH:  # T has atoms, or goes past its bounds
             return None
         undefined = float(masses[~is_defined].sum() / masses.sum())
         found = Approximation(
             dist=dist, error=undefined, method=_METHOD, doubt=UNDEFINED, left_out=undefined
         )
-        return found.with_more_error(max(table.noise, misfit), TOO_FINE)
+        return found.with_more_error(np.hypot(table.noise, misfit), TOO_FINE)
 
 
 def as_sums(T: sympy.Expr, layout: Layout | None) -> list[FunctionOfSums]:

@@ -5,13 +5,25 @@ errors away. A pilot is too small to measure a small error, but it can disprove 
 """
 
 import numpy as np
+import sympy
 from scipy.special import ndtr, rel_entr
 
 from ecf._checks import Array
+from ecf._expressions import inner_statistics
 from ecf._toolkit.series.kinds import Approximation
 
 _SCORES = np.linspace(-5, 5, 201)  # at which the draws are counted
 _SURPRISE = 12  # a count is so far out with a chance under exp(-12), by Chernoff's bound
+
+
+def may_turn_abruptly(T: sympy.Expr) -> bool:
+    """Whether T applies a function such as tanh or exp to its means, and not just powers and logs.
+
+    Such a function can be flat to all appearances at F, and steep a short way off.
+    """
+    outer = T.xreplace({S: sympy.Dummy() for S in inner_statistics(T)})
+    calls = [call for call in outer.atoms(sympy.Function) if not call.is_number]
+    return any(not isinstance(call, sympy.log) for call in calls)
 
 
 def checked_by(draws: Array, expansion: Approximation) -> Approximation:

@@ -30,7 +30,7 @@ from ecf.designs import Design
 from ecf.functionals import is_function_of_means
 
 from .arrays import weighted_count
-from .pilot import checked_by
+from .pilot import checked_by, may_turn_abruptly
 from .simulation import with_progress_bar
 from .sums import independent_parts
 
@@ -43,6 +43,7 @@ MOST_SIZE = 10**7  # of a size that is given: its draws take most of a gigabyte 
 _MOST_FOR_SIZE = 1000 * _BUDGET  # about half an hour
 _PILOT_BUDGET = _BUDGET // 60
 _PILOT_SAMPLES = 20_000  # at most
+_PILOT_IF_ABRUPT = 5_000  # at least, within the whole budget
 _PATIENCE = 3.0  # seconds before a simulation shows its progress
 _KOLMOGOROV = kolmogi(0.02)  # over sqrt(draws), an empirical cdf errs by less 49 times in 50
 
@@ -98,6 +99,8 @@ class Simulation:
     def piloted(self, expansion: Approximation) -> Approximation:
         """An expansion that would be kept, checked against a few samples if those are cheap."""
         count = min(int(_PILOT_BUDGET / self.cost), _PILOT_SAMPLES)
+        if may_turn_abruptly(self.T):
+            count = max(count, min(int(_BUDGET / self.cost), _PILOT_IF_ABRUPT))
         if count < FEWEST_SAMPLES or not self._would_keep(expansion):
             return expansion
         # The seed is its own, so that the choice of method does not depend on the user's.
@@ -194,9 +197,10 @@ def _from_draws(draws: Array, place: Placement) -> Approximation:
     masses = np.full(len(draws), 1 / len(draws))
     method = f"simulation of {len(draws):,} samples"
     found = on_values(place, draws, masses, method, is_ragged=True)
-    if not has_atoms:
-        table = table_of_draws(defined, reach, noise=_NOISE / np.sqrt(count))
-        dist, misfit = smoothed(table, place, unbounded(place.ends), _STRIDE)
+    table = table_of_draws(defined, reach, noise=_NOISE / np.sqrt(count))
+    curve = None if has_atoms else smoothed(table, place, unbounded(place.ends), _STRIDE)
+    if curve is not None:
+        dist, misfit = curve
         found = found._replace(dist=dist, error=found.left_out)
         found = found.with_more_error(max(misfit - table.noise, 0), TOO_FINE)
     doubt = "the simulation has too few samples, and needs a larger size"
@@ -231,5 +235,8 @@ def _about_bulk(draws: Array, place: Placement, has_atoms: bool) -> Placement:
     """T(F) and the first-order spread can be far from the bulk of a small sample's values."""
     count = len(draws)
     lower, median, upper = draws[[count // 4, count // 2, 3 * count // 4]]
-    spread = _spread(draws, place) if has_atoms else upper - lower
+    if has_atoms:
+        spread = _spread(draws, place)
+    else:  # over many decades, the quartiles lie much farther apart than the median and a bound
+        spread = min(upper - lower, 1e3 * abs(np.subtract(place.bounds, median)).min())
     return Placement(centre=median, sd=spread if spread > 0 else place.sd, bounds=place.bounds)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ecf._expressions import Vectorized, is_jump, observations
 from ecf._scipy import stock_name
@@ -63,7 +63,12 @@ _ROUGH_SCORES = np.arange(-14, 15) / 4  # a smooth cdf is nearly straight betwee
 
 _LEFT_OUT = 1e-8  # the probability of the tails that are cut from continuous terms, together
 _FARTHEST = 7.5  # the normal score past which scipy's quantiles lose their digits
-_U_SHAPED = 0.75  # of the support lies between the quartiles; for the arcsine it is 0.71
+
+# A density has a valley where it falls this far below its peaks on both sides.
+_VALLEY = 0.05
+_VALLEY_REACH = 2.5  # in normal scores
+_VALLEY_STEPS = 10  # on each side
+_VALLEY_DISTS = 8  # that are looked at, of a family
 
 
 def independent_parts(family: Family) -> list[Family]:
@@ -88,6 +93,11 @@ class _SumTerm(NamedTuple):
     @property
     def is_discrete(self) -> bool:
         return not self.wide_factors or is_step_function(self.integrand)
+
+    @property
+    def levels_off(self) -> bool:
+        """A bounded integrand may be all but a step, as tanh(1000 X) is."""
+        return bool(np.isfinite(range_on(self.integrand, (WHOLE_LINE,))).all())
 
 
 def _integrands(total: sympy.Expr, layout: Layout) -> dict[Hashable, sympy.Expr]:
@@ -139,6 +149,7 @@ class SumOfMeans:
         self._slow_dists = sum(factor.size for factor in factors if _has_slow_quantiles(factor))
         has_flats = total.has(sympy.Min, sympy.Max) or bool(total.find(is_jump))
         self.may_have_lumps = has_flats or any(map(_may_have_lumps, factors))
+        self.may_ripple = self.may_have_lumps or any(term.levels_off for term in self._terms)
         is_small = self._dists <= _FEW_DISTS and self._count <= _MANY_TERMS
         self.is_cheap = is_small and self._slow_dists == 0
 
@@ -234,18 +245,20 @@ class SumOfMeans:
         mean = float(self._fit.expansion.value()[0])
         return on_fine_grid(fine, coarse, mean, is_quick=is_quick)
 
-    def ripple(self, longest: float) -> float:
+    def ripple(self, longest: float = np.inf) -> float:
         """The largest ripple of its cdf with a period under this."""
-        summands = self._rough_summands if self.may_have_lumps else None
+        summands = self._rough_summands if self.may_ripple else None
         return 0.0 if summands is None else ripple(summands, longest)
 
     def roughness(self) -> float:
         """How far its cdf lies from a smooth curve."""
+        if not self.may_have_lumps:
+            return self.ripple()
         if self.exact is not None:
             return _roughness(self.exact)
         summands = self._rough_summands
         if summands is None or self._count > _MANY_TERMS:
-            return self.ripple(longest=np.inf)
+            return self.ripple()
         grid = on_grid(summands, _ROUGH_CELLS)
         return max(_roughness(grid), self.ripple(longest=blurred_by(grid, summands)))
 
@@ -260,13 +273,21 @@ def _has_slow_quantiles(family: Family) -> bool:
 
 
 def _may_have_lumps(family: Family) -> bool:
-    """A constant has none, and nor has a density of scipy's own, unless it is U-shaped."""
+    """A constant has none, and nor has a density of scipy's own, unless it has a valley."""
     if isinstance(family, Continuous) and stock_name(family.standard.generator):
-        spread = np.ptp(family.quartiles(), axis=2)
-        width = np.ptp(family.support(), axis=2)
-        return bool((spread > _U_SHAPED * width).any())
+        return family.has_quick_quantiles and _has_valley(family)
     is_constant = isinstance(family, Finite) and family.masses.shape[1] == 1
     return isinstance(family, Continuous | Lattice | Finite) and not is_constant
+
+
+def _has_valley(family: Continuous) -> bool:
+    some = np.unique(np.linspace(0, family.size - 1, _VALLEY_DISTS).astype(int))
+    x = family.take(some).at_scores(_VALLEY_REACH, _VALLEY_STEPS)
+    z = np.linspace(-_VALLEY_REACH, _VALLEY_REACH, x.shape[1])
+    density = np.diff(ndtr(z)) / np.diff(x)
+    peak_on_left = np.maximum.accumulate(density, 1)
+    peak_on_right = np.maximum.accumulate(density[:, ::-1], 1)[:, ::-1]
+    return bool((density < _VALLEY * np.minimum(peak_on_left, peak_on_right)).any())
 
 
 def _components(integrand: sympy.Expr) -> list[int]:

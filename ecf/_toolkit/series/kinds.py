@@ -30,6 +30,7 @@ _FAR_BOUND = 5  # standard deviations: a farther bound has no wider a bend
 
 _REACH = 12  # in normal scores, of an expectation; a tail beyond is under 1e-32
 _BIN_WIDTH = 1 / 16  # in normal scores, of a histogram of ragged values
+_COMPARED = np.linspace(-3.5, 3.5, 141)  # the scores at which two cdfs are compared
 
 OUTSIDE = "that much of the distribution lies outside its bounds"
 TOO_FINE = "the statistic has atoms, or a shape too fine to follow"
@@ -128,12 +129,15 @@ class Smooth:
         return np.where(x <= low, -np.inf, z)
 
     def log_density(self, x: Array) -> Array:
-        """log(phi(z) / (dx / dz))."""
         z = self.score(x)
+        found = self._log_density_at(z)
+        return np.where(np.isfinite(z) & (found < np.inf), found, -np.inf)
+
+    def _log_density_at(self, z: Array) -> Array:
+        """log(phi(z) / (dx / dz))."""
         u, du_dz = self._on_scale(z)
         dx_dz = self.place.sd * self.scale.stretch(u) * du_dz
-        found = -z * z / 2 - np.log(np.sqrt(2 * np.pi) * dx_dz)
-        return np.where(np.isfinite(z) & (dx_dz > 0), found, -np.inf)
+        return -z * z / 2 - np.log(np.sqrt(2 * np.pi) * dx_dz)
 
     def mass(self, x: Array) -> Array:
         return np.zeros(x.shape)
@@ -156,8 +160,11 @@ class Smooth:
         return adaptive_integral(integrand, np.unique(np.clip(edges, first, last)))
 
     def entropy(self) -> float:
-        of_y = self.standardized()
-        return float(np.log(self.place.sd) - of_y.integral(of_y.log_density))
+        def integrand(z: Array) -> Array:
+            log_density = self._log_density_at(z)  # infinite where a quantile rounds to a bound
+            return -np.where(np.isfinite(log_density), log_density, 0) * normal_density(z)
+
+        return adaptive_integral(integrand, np.arange(-_REACH, _REACH, 1 / 16))
 
     def standardized(self) -> Self:
         """The distribution of y."""
@@ -311,8 +318,14 @@ def _merged(place: Placement, values: Array, masses: Array) -> tuple[Atoms, floa
 
 def distance(first: Smooth | Atoms, second: Smooth | Atoms) -> float:
     """The largest difference between two cdfs, at quantiles of both from 0.02% to 99.98%."""
-    z = np.linspace(-3.5, 3.5, 141)
-    x = np.append(first.quantile(z), second.quantile(z))
+    x = np.append(first.quantile(_COMPARED), second.quantile(_COMPARED))
     gap = ndtr(first.score(x)) - ndtr(second.score(x))
     gap_just_below = gap - first.mass(x) + second.mass(x)
     return float(max(abs(gap).max(), abs(gap_just_below).max()))
+
+
+def lost_in_rounding(dist: Smooth | Atoms) -> float:
+    """How far the cdf at a quantile is from its level, as when T is far from 0 for its spread."""
+    if isinstance(dist, Atoms):
+        return 0.0  # `on_values` counts those that rounding has merged
+    return float(abs(ndtr(dist.score(dist.quantile(_COMPARED))) - ndtr(_COMPARED)).max())

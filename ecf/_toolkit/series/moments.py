@@ -31,9 +31,10 @@ def _lies_in_far_tails(found: Approximation, order: int) -> bool:
     share = _FAR_SHARE if found.reach > _FAR else _UNSEEN_SHARE
     of_y = found.dist.standardized()
     low, high = of_y.quantile(np.array([-score, score]))
+    unit = _far_size(of_y)
 
     def size(y: Array) -> Array:
-        return abs(y) ** order
+        return abs(y / unit) ** order
 
     def size_if_far(y: Array) -> Array:
         return np.where((y < low) | (y > high), size(y), 0)
@@ -41,19 +42,25 @@ def _lies_in_far_tails(found: Approximation, order: int) -> bool:
     return of_y.integral(size_if_far) > share * of_y.integral(size)
 
 
+def _far_size(of_y: Smooth | Atoms) -> float:
+    """A unit in which the powers of y do not overflow."""
+    return np.abs(of_y.quantile(np.array([-_FAR, _FAR]))).max(initial=1)
+
+
 def lettered_moments(dist: Smooth | Atoms, letters: str) -> list[float]:
     """Those of "mvsk" that are named. They are found for y, so a far centre costs no digit."""
     place = dist.place
     of_y = dist.standardized()
     mean = of_y.integral(lambda y: y)
+    unit = np.maximum(_far_size(of_y), abs(mean))
 
     def central_moment(r: int) -> float:
         # numpy's float gives NaN, and no exception, for the skewness of a constant.
-        return np.float64(of_y.integral(lambda y: (y - mean) ** r))
+        return np.float64(of_y.integral(lambda y: ((y - mean) / unit) ** r))
 
     ways = {
         "m": lambda: place.centre + place.sd * mean,
-        "v": lambda: place.sd**2 * central_moment(2),
+        "v": lambda: (place.sd * unit) ** 2 * central_moment(2),
         "s": lambda: central_moment(3) / central_moment(2) ** 1.5,
         "k": lambda: central_moment(4) / central_moment(2) ** 2 - 3,
     }

@@ -45,10 +45,15 @@ class Increasing(NamedTuple):
         return np.where(abs(z) > NORMAL_RANGE, by_newton, z)
 
 
-def interpolated(scores: Array, quantiles: Array) -> Increasing:
-    """An increasing cubic through a table. Quantiles that rise only by rounding are left out."""
+def stand_apart(quantiles: Array) -> Array:
+    """Which of them differ from both their neighbours by more than rounding."""
     rises = np.diff(quantiles) > 1e-12
-    kept = np.append(rises, True) & np.append(True, rises)
+    return np.append(rises, True) & np.append(True, rises)
+
+
+def interpolated(scores: Array, quantiles: Array) -> Increasing:
+    """An increasing cubic through the quantiles of a table that stand apart."""
+    kept = stand_apart(quantiles)
     z = scores[kept]
     q = quantiles[kept]
 

@@ -33,12 +33,11 @@ from .scales import OWN_SCALE, Scale, candidates, cumulants_on, unbounded
 
 BEST_ORDER = 5
 _CAUTION = 0.8  # the error, as a share of the last terms; simulations mostly show far less
-_EVEN_CAUTION = 0.6  # the same for the sixth cumulant, which far tails inflate more
 _DIVERGING = 4.8 * POINT  # past this error the damped first terms do better
 _NEXT_TERM = 1 / 3  # a term that is out of reach, as a share of the two before it
 _GAIN = 0.5  # another scale must cut the error by this factor
 _NO_GAIN = 0.02 * POINT  # too little to leave a plainer scale for
-_INTERPOLATION = 1e-7  # the error of a curve through a table of Pearson's quantiles
+_INTERPOLATION = 2e-7  # the error of a curve through a table of Pearson's quantiles
 
 # Only two points give kurtosis + 2 = skewness**2. Series that begin to diverge pass close to that,
 # so a fit must stay this far above it.
@@ -163,7 +162,7 @@ def _odd_misfit(table: Array) -> float:
     if _order(table) <= 3:
         return 0.0  # the fifth cumulant comes with order 4
     gap = table[5, 3] - fifth_cumulant(skewness=table[3, 1], kurtosis=table[4, 2])
-    return _movement_by(gap, r=5)
+    return _movement_by(gap, r=5, proportional=POINT)
 
 
 def _even_misfit(table: Array) -> float:
@@ -171,14 +170,14 @@ def _even_misfit(table: Array) -> float:
     if _order(table) <= 4:
         return 0.0
     gap = table[6, 4] - sixth_cumulant(skewness=table[3, 1], kurtosis=table[4, 2])
-    return _EVEN_CAUTION * _movement_by(gap, r=6)
+    return _movement_by(gap, r=6, proportional=0.3 * POINT)
 
 
-def _movement_by(gap: float, r: int) -> float:
-    """That of the cdf, by a gap in the r-th cumulant."""
+def _movement_by(gap: float, r: int, proportional: float) -> float:
+    """That of the cdf, by a gap in the r-th cumulant. Up to some size it is in proportion."""
     movement = abs(gap * _EFFECTS[:, r - 1]).max()
     # A large gap comes from a far tail, which moves the cdf much less than in proportion.
-    return POINT * np.log1p(movement / POINT)
+    return proportional * np.log1p(movement / proportional)
 
 
 def _damped(place: Placement, table: Array) -> Approximation:

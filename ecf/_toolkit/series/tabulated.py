@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from ecf._checks import Array
 
 from .kinds import Placement, Smooth
-from .monotone import interpolated
+from .monotone import interpolated, stand_apart
 from .scales import Scale
 
 _SCORES = 2**11 + 1  # in a table
@@ -79,8 +79,8 @@ def _turns(values: Array) -> Array:
 
 def smoothed(
     table: QuantileTable, place: Placement, scale: Scale, stride: int
-) -> tuple[Smooth, float]:
-    """The distribution, and how far it strays from the table's cdf.
+) -> tuple[Smooth, float] | None:
+    """The distribution, and how far it strays from the table's cdf. None if it is all but flat.
 
     The knots are at first `stride` scores apart, which is a power of 2.
     """
@@ -89,6 +89,8 @@ def smoothed(
     is_knot = np.arange(len(z)) % stride == 0
     while True:
         kept = is_knot & np.isfinite(u)
+        if stand_apart(u[kept]).sum() < 2:
+            return None
         dist = Smooth(place=place, curve=interpolated(z[kept], u[kept]), scale=scale)
         misfit = abs(table.cdf(dist.quantile(z)) - ndtr(z))
         strays = np.flatnonzero(misfit[:-1] > table.noise)

@@ -1,0 +1,112 @@
+"""The default's `error` against the true one, on problems whose distributions are known exactly."""
+
+import numpy as np
+import pytest
+import sympy
+from helpers import close, ignore_accuracy, iid
+from scipy import stats
+from scipy.special import ndtr
+
+import ecf
+from benchmarks.accuracy import exact_problems as problems
+from benchmarks.accuracy.exact_cdfs import mixed, true_error
+from benchmarks.accuracy.stated_errors import row_of
+from ecf import E, X
+
+
+@pytest.mark.parametrize(
+    ("make", "n", "most"),
+    [
+        (problems.laplace_mean, 10, 1e-4),
+        (problems.laplace_mean, 100_000, 1e-6),
+        (problems.laplace_mean_by_moments, 10, 2e-3),
+        (problems.difference_of_exponentials, 10, 1e-4),
+        (problems.weighted_logistic_mean, 40, 1e-4),
+        (problems.uniform_sum, 4, 1e-4),
+        (problems.large_counts, 3, 1e-8),
+        (problems.large_counts, 1000, 1e-5),
+        (problems.nearly_equal_weights, 30_000, 5e-3),
+        (problems.rare_variant, 20_000, 1e-8),
+        (problems.blurred_count, 50_000, 3e-3),
+        (problems.variance_of_trials, 50_000, 5e-3),
+        (problems.moving_average, 20, 1e-4),
+        (problems.squared_mean, 10, 1e-4),
+        (problems.reciprocal_mean, 10, 1e-4),
+        (problems.angle, 4, 5e-3),
+        (problems.angle, 80, 2e-5),
+        (problems.steep_step, 50, 5e-3),
+        (problems.squared_distance, 5, 5e-3),
+    ],
+    ids=lambda value: getattr(value, "__name__", value),
+)
+def test_the_error_is_small_and_can_be_believed(make, n, most):
+    row = row_of(make, n)
+    assert row.true < 3 * row.stated
+    assert row.stated < most
+    assert not row.warned
+
+
+def test_a_rare_variant_past_any_grid_is_warned_of():
+    row = row_of(problems.rare_variant, 100_000)
+    assert row.warned
+    assert row.stated == close(row.true, 0.3)
+
+
+def test_the_coverage_interval_of_four_uniforms():
+    """From Supplement 1 to the Guide to the Expression of Uncertainty in Measurement."""
+    found = ecf.distribution(4 * E(X), iid(stats.uniform(-(3**0.5), 12**0.5), 4))
+    assert found.ppf(0.975) == close(12**0.5 * (2 - 0.6**0.25), 1e-5)
+
+
+def test_the_sixth_cumulant_counts_if_it_is_given():
+    found = ecf.from_cumulants([0, 1, 0, 0, 0, 0.3], order=3)
+    series = ecf.from_cumulants([0, 1, 0, 0, 0, 0.3]).series
+    x = np.linspace(-3, 3, 61)
+    assert found.error == close(abs(found.cdf(x) - series.cdf(x)).max(), 0.2)
+
+
+def test_a_pole_that_is_hidden_in_a_bounded_function():
+    """atan(A / B) is smooth through B = 0 to every order, and yet jumps there by pi."""
+    design = iid(ecf.Independent(stats.norm(100), stats.norm(3)), 1)
+    found = ecf.distribution(sympy.atan(E(X[0]) / E(X[1])), design, method="expansion")
+    assert abs(found.cdf(0) - ndtr(-3)) < found.error < 0.005
+
+
+def test_a_step_is_found_at_a_large_n():
+    case = problems.steep_step(1000)
+    assert ecf.distribution(case.T, case.design, method="expansion").error < 1e-5
+    found = ecf.distribution(case.T, case.design)
+    assert true_error(found, case.cdf) < found.error < 0.02
+
+
+def test_an_integrand_that_is_nearly_a_step():
+    design = ecf.Design(stats.norm(0, np.linspace(1, 2, 30)))
+    T = 30 * E(sympy.tanh(1e5 * X))
+    half_a_jump = stats.binom(30, 0.5).pmf(15) / 2
+    assert ecf.distribution(T, design, method="expansion").error > half_a_jump
+    # Each value is within 1e-3 of 1 or -1, but for a chance of 3e-5.
+    k = np.arange(10, 20)
+    cdf = ecf.distribution(T, design).cdf(2 * k - 30 + 0.1)
+    assert abs(cdf - stats.binom(30, 0.5).cdf(k)).max() < 0.005
+
+
+def test_a_density_of_scipys_with_two_narrow_peaks():
+    """A double gamma is a gamma with a random sign."""
+    design = ecf.Design(stats.dgamma(5000, scale=1 / 5000), 1 + 1e-9 * np.arange(20))
+    found = ecf.distribution(20 * E(X), design, method="expansion")
+    sd = (20 / 5000) ** 0.5  # given the signs, the sum is normal to four digits
+    cdf = mixed(stats.binom(20, 0.5), lambda x, k: ndtr((x - 2 * k + 20) / sd))
+    assert true_error(found, cdf) < max(3 * found.error, 1e-3) < 0.02
+
+
+def test_floats_too_far_apart_count_as_error():
+    half_a_float = stats.norm(0, 0.01).cdf(np.spacing(1e12) / 2) - 0.5
+    assert ecf.distribution(E(X), iid(stats.norm(1e12), 10**4)).error == close(half_a_float, 0.2)
+
+
+@ignore_accuracy
+def test_a_fit_over_many_decades_knows_what_rounding_loses():
+    found = ecf.distribution(sympy.exp(200 * E(X)), iid(stats.norm(), 100))
+    levels = np.array([0.001, 0.01, 0.05, 0.5, 0.99])
+    exact = stats.lognorm(20).ppf(levels)
+    assert abs(found.cdf(exact) - levels).max() < 3 * found.error
