@@ -1,6 +1,7 @@
 """Show a table, a formula, a sentence or the package's code, alike on the site and in JupyterLab.
 
-Importing this module also makes JupyterLab show the caption in a cell's metadata, as the site does.
+Importing this module also makes JupyterLab do two things as the site does: show the caption in a
+cell's metadata, and keep back the output of a closed solution.
 """
 
 from __future__ import annotations
@@ -16,7 +17,11 @@ from numbers import Rational, Real
 
 import sympy
 from IPython import get_ipython
-from IPython.display import Markdown, Math, display
+from IPython.core.interactiveshell import ExecutionResult
+from IPython.display import Markdown, Math, clear_output, display
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
 
 # From a docstring's first underlined heading, or first example, to its closing quotes.
 REFERENCE_SECTIONS = re.compile(
@@ -115,7 +120,16 @@ def show_source(*objects: object) -> None:
     for module, group in groupby(found, key=lambda pair: pair[0]):
         code = "\n\n".join(_abridge(source) for _, source in group)
         code = BETWEEN_CONSTANTS.sub(r"\1\n", code)
-        say(f"````python\n# {module.replace('.', '/')}.py\n\n{code}````")
+        _show_code(f"# {module.replace('.', '/')}.py\n\n{code}")
+
+
+def _show_code(code: str) -> None:
+    """The site takes the Markdown. JupyterLab would not colour that, and takes the HTML."""
+    forms = {
+        "text/markdown": f"````python\n{code}````",
+        "text/html": highlight(code, PythonLexer(), HtmlFormatter()),
+    }
+    display(forms, raw=True)
 
 
 def _find_source(target: object) -> tuple[str, str]:
@@ -139,13 +153,22 @@ def _abridge(source: str) -> str:
     return re.sub(r'("""[^"\n]+)\n *"""', r'\1"""', code)
 
 
-def _show_caption(_result: object) -> None:
+def _follow_metadata(result: ExecutionResult) -> None:
     """JupyterLab sends a cell's metadata with its code. The site's builder sends none."""
     metadata = get_ipython().kernel.get_parent().get("metadata", {})
-    caption = metadata.get("mystnb", {}).get("figure", {}).get("caption")
+    for_site = metadata.get("mystnb", {})
+    caption = for_site.get("figure", {}).get("caption")
     if caption:
         say(f"**Figure.** {caption}")
 
+    # Running a cell opens its output, even if its code stays closed.
+    is_solution = for_site.get("code_prompt_show", "").startswith(
+        "The solution"
+    )
+    is_closed = metadata.get("jupyter", {}).get("source_hidden")
+    if is_solution and is_closed and result.success:
+        clear_output()
+
 
 if hasattr(get_ipython(), "kernel"):
-    get_ipython().events.register("post_run_cell", _show_caption)
+    get_ipython().events.register("post_run_cell", _follow_metadata)

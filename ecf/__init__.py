@@ -41,6 +41,7 @@ from importlib.util import find_spec as _find_spec
 
 from . import brackets  # noqa: F401  (the imports below bring the other modules)
 from ._checks import AccuracyWarning
+from ._help import HELP as __custom_documentations__  # noqa: F401  (for IPython)
 from .cumulants import Coefficients
 from .designs import Design, chernoff_zacks_weights
 from .distributions import Discrete, Independent, Moments

@@ -9,6 +9,8 @@ Every number in the paper is an average n**-1 sum of w_i**k (something about F_i
 `SymbolicDesign` gives the paper's symbols W_r and M^k_rs....
 """
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence, Sized
 from functools import cached_property
 from math import prod

@@ -5,6 +5,8 @@ F_i is a distribution of scipy's, such as ``stats.gamma(3)``, ``stats.poisson(2)
 functions of up to three continuous components.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from math import prod
@@ -123,7 +125,7 @@ class Moments:
     @classmethod
     def from_cumulants(
         cls, mean: ArrayLike, cumulants: Sequence[Value] | Mapping[Powers, Value]
-    ) -> "Moments":
+    ) -> Moments:
         """The distribution with this mean and these cumulants. All other cumulants are 0.
 
         Parameters
@@ -228,7 +230,7 @@ class Independent:
     2.0
     """
 
-    def __init__(self, *components: "AnyDistribution | ArrayLike"):
+    def __init__(self, *components: AnyDistribution | ArrayLike):
         if not components:
             raise ValueError("Independent needs at least one component")
         self.components = components
@@ -325,7 +327,7 @@ class Integrator:
         return float(moment)
 
     @cached_property
-    def _parts(self) -> list["Integrator"]:
+    def _parts(self) -> list[Integrator]:
         """Those of independent components."""
         return [Integrator(part) for part in getattr(self.distribution, "components", ())]
 

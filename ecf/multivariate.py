@@ -15,6 +15,8 @@ D_{0} = phi, and the rule in `_differentiated` says that phi' = -y phi. The dens
 starts from the D_S with every component given.
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import cache
@@ -53,7 +55,7 @@ def joint_expansion(
     order: int = 3,
     *,
     weights: Sequence[ArrayLike | None] | None = None,
-) -> "JointDistribution":
+) -> JointDistribution:
     """The multivariate Edgeworth series of several statistics of one sample.
 
     `weights` may give each functional a weight vector of its own, or None for the design's.

@@ -7,10 +7,12 @@ polynomials of `ecf.polynomials`. For Y = sqrt(n / a_21) (T(F-hat) - T(F)), thos
     its quantile    = z + g_1(z) / sqrt(n) + g_2(z) / n,  at probability Phi(z)
 """
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from math import prod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy
@@ -33,6 +35,7 @@ from ._formulas import (
     in_notebook,
     shortened,
 )
+from ._plotting import Curve, asks_for_density, plot_beside_normal
 from ._results import SAMPLE_SIZE, HoldsFormulas
 from .cumulants import Key, coefficients, keys_to
 from .polynomials import (
@@ -46,11 +49,15 @@ from .polynomials import (
     series_polynomial,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 __all__ = ["Series", "SymbolicSeries", "expansion", "from_coefficients", "series_polynomial"]
 
 NORMAL_RANGE = 38.5  # the normal tail underflows here
 _MULTIPLIED_OUT = 2000  # terms, past which a product of the A_rj is left as a product
 _PUT_IN = 30  # terms, past which a series is shown in the A_rj, with their formulas below
+_PLOTTED = 4.5  # standard deviations each way, enough to show a long tail or a negative one
 _X = sympy.Symbol("x")
 
 
@@ -68,7 +75,7 @@ class Terms(NamedTuple):
     hbar: list[Polynomial]
 
     @classmethod
-    def of(cls, scaled: Mapping[Key, float], order: int) -> "Terms":
+    def of(cls, scaled: Mapping[Key, float], order: int) -> Terms:
         """`scaled` holds A_rj / n**(j - r/2), so that the terms need no further powers of n."""
         _, x = ring("x", sympy.QQ)
         A = {key: sympy.QQ(*float(value).as_integer_ratio()) for key, value in scaled.items()}
@@ -180,6 +187,19 @@ class Series(Tabular):
         z = sign * ndtri(as_probabilities(p, "p"))
         return self.centre + self.scale * _moved(z, _total(self._terms.g))
 
+    def plot(
+        self, ax: Axes | None = None, *, kind: str = "pdf", draws: ArrayLike | None = None
+    ) -> Axes:
+        """Draw the series beside its normal approximation, and return the matplotlib axes.
+
+        `kind` is "pdf" or "cdf". `draws`, such as those of `Design.simulate`, go behind.
+        """
+        is_density = asks_for_density(kind)
+        x = self.centre + self.scale * np.linspace(-_PLOTTED, _PLOTTED, 401)
+        heights = self.pdf(x) if is_density else self.cdf(x)
+        curve = Curve(x, heights, f"series of order {self.order}", is_density)
+        return plot_beside_normal(ax, curve, self.centre, self.scale, draws)
+
     def _table(self) -> tuple[str, Rows]:
         rows = [("centre", number(self.centre)), ("scale", number(self.scale))]
         return f"Truncated series of order {self.order}", rows
@@ -277,7 +297,7 @@ class SymbolicSeries(Tabular, HoldsFormulas):
     def _formulas(self) -> list[Value]:
         return list(self._a.values())
 
-    def _at(self, value_of: Callable[[sympy.Expr], Value]) -> "Series | SymbolicSeries":
+    def _at(self, value_of: Callable[[sympy.Expr], Value]) -> Series | SymbolicSeries:
         a = {key: value_of(formula) for key, formula in self._a.items()}
         n = sympy.sympify(value_of(self.n))
         return from_coefficients(a, int(n) if n.is_number else n, self.order)

@@ -90,7 +90,8 @@ NAMESAKES = {
 
 def test_the_papers_modules_need_only_each_other_and_the_scientific_stack():
     assert [(name, used) for name in PAPER for used in GRAPH[name] - set(PAPER)] == [UPWARD]
-    libraries = {used.split(".")[0] for name in PAPER for used in imports(name)}
+    needs = {(name, used.split(".")[0]) for name in PAPER for used in imports(name)}
+    libraries = {library for _, library in needs - {("ecf._plotting", "matplotlib")}}
     assert libraries - sys.stdlib_module_names == {"ecf", "numpy", "scipy", "sympy"}
 
 

@@ -35,9 +35,13 @@ def documented(x):
 
 def test_a_listing_keeps_code_and_formulas_and_drops_reference_sections(monkeypatch):
     shown = []
-    monkeypatch.setitem(typeset["show_source"].__globals__, "say", shown.append)
+    monkeypatch.setitem(
+        typeset["show_source"].__globals__, "display", lambda forms, raw: shown.append(forms)
+    )
     typeset["show_source"](documented, f"{__name__}.BOOK")
-    (listing,) = shown
+    (forms,) = shown
+    listing = forms["text/markdown"]
+    assert '<span class="k">return</span>' in forms["text/html"]
     assert all(kept in listing for kept in ["y = 2 x", '"""One line."""', "return 2 * x", "BOOK ="])
     assert "Parameters" not in listing and ">>>" not in listing
 

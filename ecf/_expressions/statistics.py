@@ -61,7 +61,9 @@ class Statistic(Printable, sympy.Expr):
 
 
 class Expectation(Statistic):
-    """A mean. Its arguments are the integrand and the group, and for a kernel a second group."""
+    """The weighted mean of a function of the observation X, as `ecf.E` makes it."""
+
+    # Its arguments are the integrand and the group, and for a kernel a second group.
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         if isinstance(symbol, Bound):

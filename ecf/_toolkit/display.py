@@ -1,4 +1,4 @@
-"""How results show themselves: as a table in a terminal or a notebook, and as a plot.
+"""How results show themselves: as a table in a terminal or a notebook.
 
 A label comes from the user's data, so wherever it is written it must stay text.
 """
@@ -8,12 +8,8 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from ecf._display import as_html, number
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _ERROR_DIGITS = 3
 _MOST_PLACES = 8  # on either side of the point; past them a number is written with an exponent
@@ -92,13 +88,3 @@ def _html_line(cells: Sequence[str], tag: str, left: int) -> str:
 def _html_across(text: str, tag: str, columns: int) -> str:
     opening = f'<{tag} colspan="{columns}" style="text-align:left">'
     return f"<tr>{opening}{as_html(text)}</{tag}></tr>"
-
-
-def axes_or_new(ax: Axes | None, height: float = 3.6) -> Axes:
-    """matplotlib is imported only when a plot is drawn."""
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt
-
-    _, new = plt.subplots(figsize=(6.4, height), layout="constrained")
-    return new

@@ -13,6 +13,8 @@ from ecf._expressions import Expectation, Group, Observation, observations
 
 
 class ObservationCopy(Observation):
+    """A second observation Y, independent of X, with the same components and columns."""
+
     is_copy = True
 
     def averaged(self, integrand: sympy.Expr, stratum: Hashable) -> Expectation:
@@ -34,7 +36,9 @@ def twin(x: Observation) -> Observation:
 
 
 class KernelMean(Expectation):
-    """Arguments: the kernel, the group of X and the group of Y."""
+    """The weighted mean of a function of X and Y over all pairs, as `ecf.E` makes it."""
+
+    # Its arguments are the kernel, the group of X and the group of Y.
 
     @property
     def stratum(self) -> Hashable:

@@ -3,6 +3,8 @@
 `from_cumulants` gives it for cumulants that the user knows.
 """
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np

@@ -19,7 +19,7 @@ from ecf._checks import (
     warn,
 )
 from ecf._display import Rows, Tabular, number
-from ecf._toolkit.display import axes_or_new
+from ecf._plotting import axes_or_new
 from ecf._toolkit.language.ranges import Bounds
 from ecf.cumulants import Coefficients
 from ecf.series import Series

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ecf._checks import Array, held_warnings
-from ecf._toolkit.display import axes_or_new, label_text
+from ecf._plotting import axes_or_new
+from ecf._toolkit.display import label_text
 
 from .rows import Headings, row_labels
 from .text import MOST_ROWS, interval_name
