@@ -24,8 +24,8 @@ from check_figures import figure_faults
 from check_site import DOLLAR, find_browser
 from playwright.sync_api import Page, sync_playwright
 
-SETTINGS = Path(__file__).resolve().parent / "lab"
-BOOK = SETTINGS.parents[1] / "book"
+BOOK = Path(__file__).resolve().parents[1] / "book"
+SETTINGS = BOOK / "lab"
 ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 PATIENCE = 180  # seconds
 

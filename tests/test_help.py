@@ -40,7 +40,7 @@ def test_a_statistic_is_what_its_help_defines_and_takes_the_calls_that_it_gives(
     names = vars(sympy) | {key: getattr(ecf, key) for key in ecf.__all__} | {"ecf": ecf}
     assert eval(re.search(rf"^    {name} = (.*)", text, re.M)[1], names) == getattr(ecf, name)
 
-    x = [2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]
+    x = [-9.0 if name == "signed_rank" else 2.0, 3, 5, 7, 11, 13, 17, 19, 23, 29]
     names |= {"x": x, "y": x[4:] + x[:4]}
     call = re.search(r"ecf\.infer\(.*\)", text)[0]
     assert eval(call.removesuffix(")") + ", order=1, confidence_level=0.5)", names).estimate

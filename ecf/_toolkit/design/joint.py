@@ -6,6 +6,8 @@ two statistics, a_21 of t . T is V_11 t_1**2 + 2 V_12 t_1 t_2 + V_22 t_2**2, and
 determine it. The forms are all that `ecf.multivariate` needs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
