@@ -1,8 +1,9 @@
-"""Open notebooks in JupyterLab, in a real browser: ``python .ci/check_lab.py book/*.ipynb``.
+"""Open pages in JupyterLab, in a real browser: ``python .ci/check_lab.py book/*.{ipynb,md}``.
 
-It lists broken mathematics, raw directives, dead references and figures without captions. Lab
-serves copies of the notebooks on the loopback address, and the browser can reach nothing else. Only
-the figures with controls are run, so give it executed notebooks to check their outputs too.
+It lists broken mathematics, raw directives, dead references, figures without captions, and links
+that do not land. Lab serves copies of the pages on the loopback address, and the browser can reach
+nothing else. Only the figures with controls, a listing and a solution are run, so give it executed
+notebooks to check their outputs too.
 """
 
 from __future__ import annotations
@@ -28,32 +29,45 @@ BOOK = Path(__file__).resolve().parents[1] / "book"
 SETTINGS = BOOK / "lab"
 ONLY_LOOPBACK = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 PATIENCE = 180  # seconds
+LINKS_TO_FOLLOW = 3
+LINK_TO_CELL = re.compile(r"\(([\w-]+\.ipynb)#cell-id=([\w-]+)\)")
 
 # How jupyterlab-myst marks a fault in a Markdown cell, and MathJax one in an output.
 MARKS = ".text-yellow-600, .text-red-500, .text-red-600, mjx-merror, [mathcolor=red]"
 RAW_MARKUP = re.compile(r".{0,30}(?:```|:::|\{[a-z:-]+\}`|^:(?:label|class):).{0,30}", re.M)
 
 OPEN = """async ([path, withKernel]) => {
-    await jupyterapp.commands.execute("application:close-all");
+    for (const widget of [...jupyterapp.shell.widgets("main")]) widget.dispose();  // unsaved
     const kernelPreference = {name: "python3", shouldStart: withKernel, canStart: withKernel};
-    const options = {path, factory: "Notebook", kernelPreference};
+    const options = {path, kernelPreference};
     await (await jupyterapp.commands.execute("docmanager:open", options)).context.ready;
 }"""
 RUN = """async () => {
     const session = jupyterapp.shell.currentWidget.sessionContext;
     await session.ready;
     await jupyterapp.commands.execute("notebook:run-all-cells");
+}"""
+STOP = """async () => {
+    const session = jupyterapp.shell.currentWidget.sessionContext;
+    await session.ready;
     await session.shutdown();
 }"""
+IS_IN_VIEW = """id => {
+    const cell = jupyterapp.shell.currentWidget.content.widgets?.find(c => c.model.id === id);
+    const top = cell?.node.getBoundingClientRect().top;
+    return top > 0 && top < innerHeight - 50;
+}"""
+COLOURS = """spans => new Set(spans.map(span => getComputedStyle(span).color)).size"""
 IS_RENDERED = """count => {
-    const cells = document.querySelectorAll(".jp-MarkdownCell .myst");
-    const formulas = [...document.querySelectorAll(".jp-RenderedLatex")];
+    const shown = jupyterapp.shell.currentWidget.node;
+    const cells = shown.querySelectorAll(":is(.jp-MarkdownCell, .jp-MarkdownViewer) .myst");
+    const formulas = [...shown.querySelectorAll(".jp-RenderedLatex")];
     return cells.length >= count && formulas.every(f => f.querySelector("mjx-container"));
 }"""
-UNFOLD = """() => document.querySelectorAll(".jp-Notebook details").forEach(d => d.open = true)"""
-MARKED = """selector => [...document.querySelectorAll(`.jp-Notebook :is(${selector})`)]
+UNFOLD = """() => document.querySelectorAll(".jp-Document details").forEach(d => d.open = true)"""
+MARKED = """selector => [...document.querySelectorAll(`.jp-Document :is(${selector})`)]
     .map(mark => `${mark.title ?? ""} ${(mark.closest("summary") ?? mark).textContent}`)"""
-PROSE = """() => [...document.querySelectorAll(".jp-Notebook .myst")].map(cell => {
+PROSE = """() => [...document.querySelectorAll(".jp-Document .myst")].map(cell => {
     const copy = cell.cloneNode(true);
     copy.querySelectorAll("code, pre, style, .katex").forEach(part => part.remove());
     return copy.textContent;
@@ -61,7 +75,11 @@ PROSE = """() => [...document.querySelectorAll(".jp-Notebook .myst")].map(cell =
 
 
 def read_cells(notebook: Path) -> list[dict]:
-    return json.loads(notebook.read_text("utf-8"))["cells"]
+    """A Markdown page is one cell."""
+    text = notebook.read_text("utf-8")
+    if notebook.suffix == ".md":
+        return [{"cell_type": "markdown", "source": text}]
+    return json.loads(text)["cells"]
 
 
 def caption(cell: dict) -> str:
@@ -88,6 +106,23 @@ def figures_notebook(notebooks: Sequence[Path]) -> dict:
         for cell in read_cells(notebook)
         for call in re.findall(r"^explore\.(\w+)\(\)", "".join(cell["source"]), re.M)
     ]
+    return as_notebook(cells)
+
+
+def solution_notebook() -> dict:
+    """A listing, and a closed solution that has an output."""
+    listing = "import typeset\ntypeset.show_source(typeset.table)"
+    closed = {"jupyter": {"source_hidden": True}, "mystnb": {"code_prompt_show": "The solution"}}
+    blank = {"cell_type": "code", "execution_count": None, "outputs": []}
+    return as_notebook(
+        [
+            blank | {"id": "listing", "source": listing, "metadata": {}},
+            blank | {"id": "solution", "source": "1111 * 1111", "metadata": closed},
+        ]
+    )
+
+
+def as_notebook(cells: list[dict]) -> dict:
     return {"cells": cells, "metadata": {}, "nbformat": 4, "nbformat_minor": 5}
 
 
@@ -100,6 +135,7 @@ def serve(notebooks: Sequence[Path]) -> Iterator[str]:
         for notebook in notebooks:
             shutil.copy(notebook, root)
         (root / "figures.ipynb").write_text(json.dumps(figures_notebook(notebooks)))
+        (root / "solution.ipynb").write_text(json.dumps(solution_notebook()))
         folders = ["JUPYTER_RUNTIME_DIR", "JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR"]
         command = [
             *(sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root"),
@@ -127,8 +163,12 @@ def serve(notebooks: Sequence[Path]) -> Iterator[str]:
 
 
 def show(page: Page, notebook: Path) -> None:
-    cells = read_cells(notebook)
     page.evaluate(OPEN, [notebook.name, False])
+    wait_for_prose(page, notebook)
+
+
+def wait_for_prose(page: Page, notebook: Path) -> None:
+    cells = read_cells(notebook)
     page.wait_for_function(IS_RENDERED, arg=sum(c["cell_type"] == "markdown" for c in cells))
     page.wait_for_timeout(500)  # references are resolved once every cell is in
 
@@ -144,6 +184,7 @@ def shown_faults(page: Page) -> Iterator[str]:
 def control_faults(page: Page, count: int) -> Iterator[str]:
     page.evaluate(OPEN, ["figures.ipynb", True])
     page.evaluate(RUN)
+    page.evaluate(STOP)
     for number in range(count):
         cell = page.locator(".jp-CodeCell").nth(number)
         if not cell.locator("ecf-figure").count():
@@ -154,8 +195,43 @@ def control_faults(page: Page, count: int) -> Iterator[str]:
             yield f"figure without a caption: {cell.locator('ecf-figure').get_attribute('kind')}"
 
 
+def solution_faults(page: Page) -> Iterator[str]:
+    page.evaluate(OPEN, ["solution.ipynb", True])
+    page.evaluate(RUN)
+    listing, solution = page.locator(".jp-CodeCell").all()
+    if listing.locator(".jp-OutputArea pre span").evaluate_all(COLOURS) < 3:
+        yield "a listing has no colour"
+    if "1234321" in solution.inner_text():
+        yield "a closed solution shows its answer after Run All"
+    solution.locator(".jp-InputPlaceholder .jp-Placeholder-content").click()
+    page.evaluate(RUN)
+    page.evaluate(STOP)
+    if "1234321" not in solution.inner_text():
+        yield "an opened solution does not show its answer"
+
+
+def landing_faults(page: Page, notebooks: Sequence[Path]) -> Iterator[str]:
+    """Follow a few links, each to a place in another notebook."""
+    by_name = {notebook.name: notebook for notebook in notebooks}
+    links = {
+        target: (source, label)
+        for source in notebooks
+        for target, label in LINK_TO_CELL.findall(source.read_text("utf-8"))
+        if target != source.name and target in by_name
+    }
+    for target, (source, label) in list(links.items())[:LINKS_TO_FOLLOW]:
+        show(page, source)
+        page.evaluate(UNFOLD)
+        page.locator(f'.jp-Document a[href$="#cell-id={label}"]').first.click()
+        page.wait_for_selector(f'.lm-TabBar-tab.jp-mod-current:has-text("{target}")')
+        wait_for_prose(page, by_name[target])
+        if not page.evaluate(IS_IN_VIEW, label):
+            yield f"{source.name}: the link to {label} does not land"
+        page.evaluate(STOP)
+
+
 def photograph(page: Page, folder: Path, name: str) -> None:
-    panel = page.locator(".jp-WindowedPanel-outer")
+    panel = page.locator(".jp-WindowedPanel-outer, .jp-MarkdownViewer").first
     height, whole = panel.evaluate("panel => [panel.clientHeight, panel.scrollHeight]")
     for number, top in enumerate(range(0, whole, height), start=1):
         panel.evaluate("(panel, top) => panel.scrollTop = top", top)
@@ -179,6 +255,7 @@ def lab_faults(notebooks: Sequence[Path], screenshots: Path | None = None) -> li
                 photograph(page, screenshots, notebook.stem)
             found = [*shown_faults(page), *caption_faults(notebook)]
             faults += [f"{notebook.name}: {fault}" for fault in found]
+        faults += [*landing_faults(page, notebooks), *solution_faults(page)]
         if count := len(figures_notebook(notebooks)["cells"]):
             faults += control_faults(page, count)
             if screenshots:

@@ -3,9 +3,12 @@
 import json
 import pkgutil
 import re
+import runpy
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -41,6 +44,51 @@ def test_links_are_to_files_so_that_jupyterlab_can_follow_them(chapter):
     prose = re.sub(r"\$\$.*?\$\$|\$.*?\$", "", text, flags=re.S)
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
     assert [name for name in targets if not (chapter.parent / name).is_file()] == []
+
+
+def prose(page):
+    if page.suffix == ".md":
+        return page.read_text("utf-8")
+    return "\n".join(sources(page, "markdown"))
+
+
+@each_chapter
+def test_a_link_to_a_section_of_a_chapter_names_its_cell_so_that_jupyterlab_lands_there(chapter):
+    for file, by_cell, label in re.findall(
+        r"\(([\w-]+\.ipynb)#(cell-id=)?([\w-]+)\)", prose(chapter)
+    ):
+        target = chapter.with_name(file)
+        if by_cell:
+            texts = {cell["id"]: "".join(cell["source"]) for cell in cells(target, "markdown")}
+            assert texts[label].startswith(f"({label})=")
+        else:
+            assert f"({label})=" not in prose(target), f"write {file}#cell-id={label}"
+
+
+def test_no_label_is_used_twice():
+    text = "\n".join(map(prose, [*ROOT.glob("book/*.ipynb"), *ROOT.glob("book/*.md")]))
+    forms = r"^\(([\w-]+)\)=$|^:label: (\S+)|\$\$ \(([\w-]+)\)$"
+    uses = Counter(map("".join, re.findall(forms, text, re.M)))
+    assert len(uses) > 200 and [label for label in uses if uses[label] > 1] == []
+
+
+def test_the_download_holds_what_the_chapters_import_read_and_link_to(tmp_path):
+    pytest.importorskip("sphinx")
+    runpy.run_path(str(ROOT / "book" / "_ext" / "download.py"))["pack"](ROOT, tmp_path)
+    with ZipFile(tmp_path / "ecf-book.zip") as archive:
+        held = {name.removeprefix("ecf-book/") for name in archive.namelist()}
+    chapters = list(ROOT.glob("book/*.ipynb"))
+    linked = re.findall(r"\]\(\.\./([^)#]+)", "\n".join(map(prose, chapters)))
+    beside = [f"book/{path.name}" for path in [*chapters, *ROOT.glob("book/*.py")]]
+    assert {"START.txt", "tests/reference/edgee.json", *linked, *beside} <= held
+    assert [name for name in held if "__pycache__" in name or "/." in name] == []
+
+
+@pytest.mark.parametrize("page", ["README.md", "book/index.ipynb"])
+def test_a_page_gives_the_two_commands_of_the_download(page):
+    instructions = (ROOT / "book" / "lab" / "START.txt").read_text()
+    install, start = re.findall(r"^    (.+)", instructions, re.M)
+    assert f"{install}\n{start}\n" in prose(ROOT / page)
 
 
 def test_the_map_of_the_paper_names_code_that_exists():
