@@ -28,9 +28,10 @@ def is_for_engine(T: object, design: AnyDesign, *, is_past_its_limit: bool = Fal
     """Whether the engine answers, or else the paper's modules. Only it takes roots and kernels."""
     if isinstance(design, SymbolicDesign) or not has_points(design):
         return False
-    if design.is_exact or is_past_its_limit:
-        return not is_function_of_means(as_functional(T, symbols_allowed=True))
-    return True
+    if not (design.is_exact or is_past_its_limit):
+        return True
+    T = as_functional(T, symbols_allowed=True)
+    return not is_function_of_means(T) or (design._gives_floats(T) and not is_past_its_limit)
 
 
 def value_at_design(T: sympy.Expr, design: AnyDesign) -> Value:
@@ -59,6 +60,22 @@ def coefficients(T: sympy.Expr, design: Design | SymbolicDesign, order: int = 3)
     Returns
     -------
     Coefficients
+
+    Notes
+    -----
+    Means under a scalar distribution of scipy's are found by adaptive quadrature or by a sum, to a
+    relative error of about 1e-10 or that of scipy's density. Where that density underflows, or
+    stops decreasing through rounding, it is extrapolated by a power law. For a vector, polynomials
+    are exact, and other functions are checked against a second rule. An estimated error above 1e-8
+    brings a warning, which can understate it tenfold for a piecewise density of your own.
+
+    A kernel under continuous distributions is summed on a grid, whose error is given in
+    ``quadrature_error``. That warns only if the error in T(F) may reach a tenth of the standard
+    error, or the error in the variance may reach 10%.
+
+    A mean that floats cannot reach is refused, although it exists: that of log(X) for a gamma
+    variable of shape 0.003, or of exp(4 X) for a Poisson variable of mean 5. ``X * log(X)`` counts
+    as 0 at 0 inside E, but is refused outside it.
 
     Examples
     --------
