@@ -14,6 +14,8 @@ sphinx:
   local_extensions:
     links: book/_ext
     displays: book/_ext
+    misprints: book/_ext
+    passages: book/_ext
   config:
     extensions:  # the default list, less those that use the network
       - myst_nb
@@ -32,11 +34,15 @@ sphinx:
       - sphinx-mathjax-offline
       - links
       - displays
+      - misprints
+      - passages
     html_theme_options:
       navbar_persistent: []  # removes a second search bar
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [tables.js]
+    html_js_files: [overflow.js, print.js]
+    copybutton_exclude: .linenos, .gp, .go  # prompts and output are not copied
+    exercise_style: solution_follow_exercise  # so that a solution's bar holds no link
     autodoc_typehints: none  # these four let -n pass without intersphinx
     napoleon_use_param: false
     napoleon_use_rtype: false
@@ -48,3 +54,4 @@ sphinx:
     math_numfig: false  # each chapter numbers its displays from 1
     mathjax3_config:  # a hidden display cannot be measured, so fix the size
       chtml: {matchFontHeight: false, scale: 1.12}
+      options: {menuOptions: {settings: {inTabOrder: false}}}  # Tab would stop at every formula

@@ -4,10 +4,13 @@ const COLOURS = ["orange", "green", "pink"];
 const EASING_TIME = 180; // milliseconds
 
 const signed = (text) => String(text).replace("-", "−");
-const percent = (p) => signed(`${(100 * p).toFixed(2)}%`);
+const percent = (p) => signed(`${Number((100 * p).toFixed(2)).toFixed(2)}%`); // never −0.00
+const error = (p) => (p < 0.0001 ? "&lt; 0.01%" : percent(p));
 const spread = (low, high, count) =>
   Array.from({ length: count }, (_, k) => low + ((high - low) * k) / (count - 1));
 const minus = (a, b) => a.map((value, k) => value - b[k]);
+const plus = (a, b) => a.map((value, k) => value + b[k]);
+const times = (a, factor) => a.map((value) => value * factor);
 
 // A state part of the way from one to another.
 function blend(from, to, share) {
@@ -27,27 +30,34 @@ function ticks([low, high], most) {
 }
 
 function legend(title, curves) {
-  const keys = curves.filter(({ name }) => name).map(({ name, style }) => {
+  const keys = curves.map(({ name, style }) => {
     const mark = style.includes("shaded") ? "M0 0H22V10H0Z" : "M0 5H22";
     return `<span><svg width="22" height="10"><path class="curve ${style}" d="${mark}"/></svg>${name}</span>`;
   });
   return `<div class="heading"><b>${title}</b>${keys.join("")}</div>`;
 }
 
-function plot({ title, width, height, xs, ys, label, curves, dots = [] }) {
-  const [left, right, top, bottom] = [38, width - 8, 6, height - (label ? 38 : 20)];
+// An axis that holds zero and all the values, with a little to spare.
+function span(values) {
+  const [low, high] = [Math.min(0, ...values), Math.max(0, ...values)];
+  return [low - 0.04 * (high - low), high + 0.04 * (high - low)];
+}
+
+function plot({ title, width, height, xs, xLabel, yLabel, curves, dots = [], ys = span(curves.flatMap(({ y }) => y)) }) {
+  const [left, right, top, bottom] = [52, width - 12, 8, height - 38];
   const X = (x) => (left + ((x - xs[0]) / (xs[1] - xs[0])) * (right - left)).toFixed(2);
   const Y = (y) => (bottom - ((y - ys[0]) / (ys[1] - ys[0])) * (bottom - top)).toFixed(2);
-  const line = ({ name, style, y, x = spread(...xs, y.length) }) => {
+  const line = ({ name, style, y }) => {
+    const x = spread(...xs, y.length);
     const points = y.map((value, k) => `${X(x[k])},${Y(value)}`).join(" ");
     const base = style.includes("shaded") ? ` ${X(x.at(-1))},${Y(0)} ${X(x[0])},${Y(0)}` : "";
     return `<polyline class="curve ${style}" data-name="${name}" points="${points}${base}"/>`;
   };
-  const across = ticks(xs, width / 70).map(
+  const across = ticks(xs, Math.max(4, width / 70)).map(
     (x) => `<path class="axis" d="M${X(x)} ${bottom}v4"/>
       <text class="x" x="${X(x)}" y="${bottom + 16}" text-anchor="middle">${signed(x)}</text>`,
   );
-  const upwards = ticks(ys, Math.max(3, height / 45)).map(
+  const upwards = ticks(ys, Math.max(4, height / 45)).map(
     (y) => `<path class="${y ? "grid" : "axis"}" d="M${left} ${Y(y)}H${right}"/>
       <text class="y" x="${left - 5}" y="${Y(y)}" dy="4" text-anchor="end">${signed(y)}</text>`,
   );
@@ -59,85 +69,101 @@ function plot({ title, width, height, xs, ys, label, curves, dots = [] }) {
         ${curves.map(line).join("")}
         ${dots.map(([x, y, r]) => `<circle class="dot" cx="${X(x)}" cy="${Y(y)}" r="${r}"/>`).join("")}
       </svg>
-      <text x="${(left + right) / 2}" y="${height - 4}" text-anchor="middle">${label ?? ""}</text>
+      <text x="${(left + right) / 2}" y="${height - 4}" text-anchor="middle">${xLabel}</text>
+      <text class="label" transform="translate(11 ${(top + bottom) / 2}) rotate(-90)" text-anchor="middle">${yLabel}</text>
     </svg>`;
 }
 
-function table(headings, rows) {
-  const row = ([name, ...values]) =>
-    `<tr><th scope="row">${name}</th>${values.map((p) => `<td>${p === null ? "" : percent(p)}</td>`).join("")}</tr>`;
+function table(headings, rows, chosen) {
+  const row = ([name, ...values], k) =>
+    `<tr aria-current="${k === chosen}"><th scope="row">${name}</th>${values.map((text) => `<td>${text}</td>`).join("")}</tr>`;
   return `<table><thead><tr>${headings.map((h) => `<th scope="col">${h}</th>`).join("")}</tr></thead>
     <tbody>${rows.map(row).join("")}</tbody></table>`;
 }
 
 // ---- The density and its corrections
 
+const superscript = (power) => String(power).replace(/./g, (sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)]);
+
 const density = {
-  state: (data, { n, skewness, order }) => {
-    const state = data.states[skewness][n];
-    return { ...state, chosen: state.series[order] };
+  state(data, { n, skewness, order }) {
+    const { terms, needed, sizes } = data.states[skewness];
+    const { shrinkage, ...state } = sizes[n];
+    const scaled = terms.map((term, r) => times(term, shrinkage ** r));
+    const series = scaled.slice(0, order + 1).reduce(plus);
+    return { ...state, needed, series, normal: scaled[0], next: scaled[order + 1] };
   },
-  picture({ exact, series, chosen }, { order }, width, { range }) {
-    const terms = series.slice(1, order + 1).map((y, r) => ({
-      name: `order ${r + 2}`,
-      style: `thin ${COLOURS[r]}`,
-      y: minus(y, series[r]),
-    }));
+  picture({ exact, normal, series, next }, choice, width, { range }) {
+    const missing = minus(exact, series);
+    // These span many powers of ten, so they are drawn in units of one.
+    const power = Math.floor(Math.log10(Math.max(...[...missing, ...next].map(Math.abs))));
+    const frame = { width, xs: range, xLabel: "standardized mean" };
     return (
       plot({
-        title: "Density",
-        width, height: Math.min(250, 0.55 * width), xs: range, ys: [-0.06, 0.62],
+        ...frame,
+        title: "The series",
+        height: Math.min(260, 0.66 * width),
+        yLabel: "density",
         curves: [
           { name: "exact", style: "shaded", y: exact },
-          { name: "normal", style: "dotted", y: series[0] },
-          { name: "series", style: "blue", y: chosen },
+          { name: "normal", style: "dotted", y: normal },
+          { name: "series", style: "blue", y: series },
         ],
       }) +
       plot({
-        title: "Corrections",
-        width, height: Math.min(170, 0.42 * width), xs: range, ys: [-0.13, 0.13], label: "standardized mean",
-        curves: [...terms, { name: "still missing", style: "shaded", y: minus(exact, chosen) }],
+        ...frame,
+        title: "Its error, magnified",
+        height: Math.min(180, 0.54 * width),
+        yLabel: `in units of 10${superscript(power)}`,
+        curves: [
+          { name: "still missing", style: "shaded", y: times(missing, 10 ** -power) },
+          { name: "next term", style: "orange", y: times(next, 10 ** -power) },
+        ],
       })
     );
   },
-  numbers: ({ exactTails, tails }, { order }) =>
-    table(
-      ["", "below −1.96", "above 1.96", "largest error in the cdf"],
-      [["exact", ...exactTails, null], ["normal", ...tails[0]], ["series", ...tails[order]]],
-    ),
+  numbers({ exactTails, tails, errors, needed }, { order }, { smallError }) {
+    const rows = tails.map((both, k) => [`order&nbsp;${k + 1}`, ...both.map(percent), error(errors[k])]);
+    const headings = ["", "below −1.96", "above 1.96", "largest error in the cdf"];
+    const sizes = needed.map((n, k) => `<b class="needed">${n}</b> at order&nbsp;${k + 1}`);
+    return `${table(headings, [["exact", ...exactTails.map(percent), ""], ...rows], order + 1)}
+      <p>At this skewness, the largest error is below ${100 * smallError}% from <i>n</i>&nbsp;=&nbsp;${sizes.join(", ")}.</p>`;
+  },
 };
 
 // ---- Iid theory against non-iid theory
 
 const drift = {
   state: (data, { drift, weights }) => data.states[drift][weights],
-  picture({ sample, weights, range, histogram, iid, series }, choice, width) {
-    const edges = spread(...range, histogram.length + 1);
-    const steps = { x: edges.flatMap((x) => [x, x]).slice(1, -1), y: histogram.flatMap((y) => [y, y]) };
-    const top = Math.max(...histogram, ...iid, ...series);
-    const bottom = Math.min(0, ...iid, ...series);
-    return (
-      plot({
-        title: "One sample, dots sized by weight",
-        width, height: 110, xs: [0, 41], ys: [-1, 14], curves: [],
-        label: "observation i",
-        dots: sample.map((y, i) => [i + 1, y, Math.min(4, width / 130) * Math.sqrt(weights[i])]),
-      }) +
-      plot({
-        title: "Distribution of its variance",
-        width, height: Math.min(290, 0.66 * width), xs: range, ys: [bottom - 0.02 * top, 1.05 * top], label: "weighted variance",
-        curves: [
-          { name: "simulation", style: "shaded", ...steps },
-          { name: "iid theory", style: "orange dashed", y: iid },
-          { name: "the paper", style: "blue", y: series },
-        ],
-      })
-    );
-  },
+  picture: ({ sample, weights, range, exact, iid, series }, choice, width, { longest }) =>
+    plot({
+      title: "One sample, dots sized by weight",
+      width,
+      height: 130,
+      xs: [0, sample.length + 1],
+      ys: [-0.1 * longest, 1.1 * longest],
+      xLabel: "repair i",
+      yLabel: "hours",
+      curves: [],
+      dots: sample.map((y, i) => [i + 1, y, Math.max(1, Math.min(4, width / 160) * Math.sqrt(weights[i]))]),
+    }) +
+    plot({
+      title: "Distribution of its variance",
+      width,
+      height: Math.min(290, 0.7 * width),
+      xs: range,
+      xLabel: "weighted variance, in hours²",
+      yLabel: "density",
+      curves: [
+        { name: "exact", style: "shaded", y: exact },
+        { name: "the paper", style: "blue", y: series },
+        { name: "iid theory", style: "orange dashed", y: iid }, // last, so that both show when they agree
+      ],
+    }),
   numbers: ({ errors }) =>
     table(
-      ["largest error in the cdf", "normal", "order 3"],
-      [["iid theory", ...errors[0]], ["non-iid theory (the paper)", ...errors[1]]],
+      ["largest error in the cdf", "normal", "order&nbsp;3"],
+      [["iid theory", ...errors[0].map(error)], ["non-iid theory (the paper)", ...errors[1].map(error)]],
     ),
 };
 
@@ -163,11 +189,10 @@ function variables(derivatives) {
 
 function sum({ derivatives, shared }) {
   const [ofDerivative, ofDigit] = variables(derivatives);
-  const D = shared ? "<i>D<sub>i</sub></i>" : '<i style="text-decoration: overline">D</i>';
-  const product = [
-    ...ofDerivative.map((names) => `<i>T</i><sub>${names.join("")}</sub>`),
-    ...ofDigit.map((names) => `${D}(${names.join(",&nbsp;")})`),
-  ].join(" ");
+  const noise = (name) => `<i>N<sub>i</sub></i>(${name})`;
+  const moment = (names) =>
+    shared ? `E(${names.map(noise).join("")})` : `<i style="text-decoration: overline">D</i>(${names.join(",&nbsp;")})`;
+  const product = [...ofDerivative.map((names) => `<i>T</i><sub>${names.join("")}</sub>`), ...ofDigit.map(moment)].join(" ");
   return shared ? `⟨<i>w<sub>i</sub></i><sup>4</sup> ∑ ${product}⟩` : `∑ ${product}`;
 }
 
@@ -225,14 +250,17 @@ const terms = {
 
 // ---- The element that holds a figure and its controls
 
-function control({ name, label, options, start, slider, wide }) {
+function control({ name, label, options, start, hint, slider, wide }) {
+  const help = `<small id="${name}-hint">${hint}</small>`;
+  const described = `aria-describedby="${name}-hint"`;
   if (slider)
-    return `<label>${label}: <output for="${name}" aria-hidden="true"></output>
-      <input type="range" id="${name}" name="${name}" min="0" max="${options.length - 1}" value="${start}"></label>`;
+    return `<div><label>${label}: <output for="${name}" aria-hidden="true"></output>
+      <input type="range" id="${name}" name="${name}" min="0" max="${options.length - 1}" value="${start}" ${described}></label>${help}</div>`;
   const buttons = options.map(
     (text, k) => `<label><input type="radio" name="${name}" value="${k}" ${k === start ? "checked" : ""}><span>${text}</span></label>`,
   );
-  return `<fieldset class="${wide ? "wide" : ""}"><legend>${label}</legend><div class="buttons">${buttons.join("")}</div></fieldset>`;
+  return `<fieldset class="${wide ? "wide" : ""}" ${described}>
+    <legend>${label}</legend><div class="buttons">${buttons.join("")}</div>${help}</fieldset>`;
 }
 
 class Figure extends HTMLElement {
@@ -262,7 +290,7 @@ class Figure extends HTMLElement {
     }
     const state = this.kind.state(this.data, this.choice);
     const wasOnTerm = root.activeElement?.name === "term";
-    root.getElementById("numbers").innerHTML = this.kind.numbers(state, this.choice);
+    root.getElementById("numbers").innerHTML = this.kind.numbers(state, this.choice, this.data);
     if (wasOnTerm) root.querySelector("[name=term]:checked").focus();
     if (this.kind.picture) this.ease(state);
   }
