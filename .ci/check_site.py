@@ -2,7 +2,7 @@
 
 It lists broken links, anchors and images, figures without captions, anything loaded from the
 network, and broken maths. Sphinx passes bad TeX through, so the formulas are rendered in headless
-Chromium. There too it works the figures that have controls, on a phone's screen.
+Chromium. There too it works the figures that have controls, on a small phone's screen.
 """
 
 from __future__ import annotations
@@ -221,18 +221,24 @@ def control_faults(site: Path) -> list[str]:
     if browser is None or not paths:
         return ["the figures are unchecked: chromium is not on PATH"] if paths else []
     from check_figures import figure_faults
+    from contrast import contrast_faults
     from playwright.sync_api import sync_playwright
 
     faults = []
     with sync_playwright() as playwright:
         chromium = playwright.chromium.launch(executable_path=browser, args=[NO_NETWORK])
-        page = chromium.new_page(viewport={"width": 360, "height": 740}, reduced_motion="reduce")
+        page = chromium.new_page(viewport={"width": 320, "height": 740}, reduced_motion="reduce")
         page.set_default_timeout(120_000)
         page.route("**/mathjax/**", lambda request: request.abort())  # slow, and checked above
         for path in paths:
             page.goto(path.as_uri())
             for figure in page.locator("ecf-figure").all():
-                faults += [f"{path.relative_to(site)}: {fault}" for fault in figure_faults(figure)]
+                page.emulate_media(color_scheme="light")
+                found = list(figure_faults(figure))
+                page.emulate_media(color_scheme="dark")
+                page.wait_for_selector("html[data-theme=dark]")
+                found += [f"in the dark theme, {fault}" for fault in contrast_faults(figure)]
+                faults += [f"{path.relative_to(site)}: {fault}" for fault in found]
     return faults
 
 

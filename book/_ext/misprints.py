@@ -40,5 +40,6 @@ def link_to_errata(app: Sphinx, doctree: nodes.document, page: str) -> None:
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("doctree-resolved", link_to_errata)
+    # Before each display is set twice.
+    app.connect("doctree-resolved", link_to_errata, priority=400)
     return {"parallel_read_safe": True}

@@ -14,13 +14,13 @@ from myst_nb.sphinx_ import HideCodeCellNode
 from sphinx import addnodes
 from sphinx.application import Sphinx
 
-# A search for one of these puts its page first, whether or not the page uses the word.
+# A search for one of these puts its pages first, whether or not the page uses the word.
 KEYWORDS = {
     "book/index": "install, installation, pip, setup, download",
     "book/primer": "introduction, tutorial, central limit theorem, CLT",
     "book/series": "percentile, critical value",
     "book/errata": "misprint, typo, mistake, erratum, corrigendum",
-    "book/quick-start": "getting started, usage",
+    "book/quick-start": "getting started, usage, confidence interval",
     "book/intervals": "confidence interval, CI, error bar, "
     "margin of error, p-value, hypothesis test, t-test, significance",
     "book/tables": "pandas, polars, dataframe, groupby, CSV",

@@ -18,9 +18,23 @@ function fitTables() {
   }
 }
 
+// A formula that scrolls says so, since it may be cut where it looks complete.
+function markFormulas() {
+  for (const display of document.querySelectorAll(".bd-article div.math")) {
+    const formula = display.querySelector("mjx-container");
+    display.classList.toggle("scrolls", formula?.scrollWidth > formula?.clientWidth + 2);
+  }
+}
+
+function fitAll() {
+  fitTables();
+  markFormulas();
+}
+
 addEventListener("load", async () => {
   await window.MathJax?.startup?.promise;
-  fitTables();
-  addEventListener("resize", fitTables);
-  addEventListener("toggle", fitTables, true); // a folded cell has no width until it is opened
+  await document.fonts.ready;
+  fitAll();
+  addEventListener("resize", fitAll);
+  addEventListener("toggle", fitAll, true); // a folded cell has no width until it is opened
 });

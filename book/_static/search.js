@@ -4,18 +4,20 @@ const FORMULA = /(\\\(.*?\\\))/;
 const WHOLE_SENTENCE = /^[^a-z].{30,}[.?!][)"”]?$/;
 const FIT = { phrase: 1, allWords: 0.25, oneWord: 1e-5 };
 // What a match is worth, counted in sentences.
-const WORTH = { keyword: 1000, publicName: 500, title: 20, heading: 6, method: 3, partOfName: FIT.allWords };
+const WORTH = { keyword: 1000, publicName: 500, title: 60, heading: 6, method: 3, partOfName: FIT.allWords };
 
 const stemmer = new Stemmer();
+const stemmed = Object.create(null);
 stopwords.push("how", "what", "why", "can", "do", "does", "i", "my");
 
+const wholeness = (text) => (WHOLE_SENTENCE.test(text) ? 1 : 0.1);
 const total = (numbers) => numbers.reduce((a, b) => a + b, 0);
 const best = (items, merit) => items.reduce((a, b) => (merit(b) > merit(a) ? b : a), items[0]);
 
 function stemsOf(text) {
   const prose = text.split(FORMULA).map((part, k) => (k % 2 ? part.replace(/\\[a-z]+/gi, " ") : part));
   const words = splitQuery(prose.join(" ").toLowerCase());
-  return words.filter((word) => !stopwords.includes(word)).map((word) => stemmer.stemWord(word));
+  return words.filter((word) => !stopwords.includes(word)).map((word) => (stemmed[word] ??= stemmer.stemWord(word)));
 }
 
 // As in Sphinx, a term that is no word of the book may be part of one.
@@ -31,7 +33,7 @@ function fit(text, terms) {
 // How much a passage says about the terms, and the sentence that says most.
 function weigh(passage, terms, headingWorth) {
   const fits = new Map(passage.sentences.map((text) => [text, fit(text, terms)]));
-  const merit = (text) => fits.get(text) * (WHOLE_SENTENCE.test(text) ? 2 : 1);
+  const merit = (text) => (fits.get(text) + FIT.oneWord) * wholeness(text);
   const weight = headingWorth * fit(passage.heading, terms) + total([...fits.values()]);
   return { ...passage, excerpt: best(passage.sentences, merit), weight };
 }
@@ -41,9 +43,13 @@ function pageResult(page, terms) {
   const weighed = passages.map((passage, k) => weigh(passage, terms, k ? WORTH.heading : 0));
   const title = passages[0].heading;
   const isKeyword = keywords.some((words) => String(stemsOf(words)) === String(terms));
-  const weight = WORTH.keyword * isKeyword + WORTH.title * fit(title, terms) + total(weighed.map(({ weight }) => weight));
-  const passage = best(weighed.filter(({ excerpt }) => excerpt), ({ weight }) => weight);
-  return { ...passage, page, weight, heading: passage === weighed[0] ? title : `${title} › ${passage.heading}` };
+  const asWhole = WORTH.keyword * isKeyword + WORTH.title * fit(title, terms);
+  const weight = asWhole + total(weighed.map(({ weight }) => weight));
+  // If the whole page is about the terms, its opening is likely to say what they are.
+  const [opening] = weighed;
+  if (asWhole >= 1) opening.weight = 10 * opening.weight + 0.1;
+  const passage = best(weighed.filter(({ excerpt }) => excerpt), ({ weight, excerpt }) => weight * wholeness(excerpt));
+  return { ...passage, page, weight, heading: passage === opening ? title : `${title} › ${passage.heading}` };
 }
 
 function entryResult(page, anchor, query) {
