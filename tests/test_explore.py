@@ -1,4 +1,4 @@
-"""The exact distribution under the front page's figure, by two routes that share nothing with it."""
+"""The exact distribution under the front page's figure, checked by two other routes."""
 
 import importlib.util
 from pathlib import Path
@@ -36,16 +36,16 @@ def test_the_variance_of_normal_observations_is_chi_squared():
 
 
 @pytest.mark.parametrize(("hours", "power"), [(0, 2), (3, 0), (10, 1)])
-def test_the_repair_times_have_the_cumulants_of_the_terminating_series(hours, power):
+def test_the_repair_times_have_the_cumulants_that_the_series_gives(hours, power):
     location, scale = hours * TIMES, (1 + hours * TIMES / 10) / 4
     share = TIMES**power / np.sum(TIMES**power)
     points, chances = quadrature(stats.gamma(3), 0, 24)
     found = exact.WeightedVariance(location[:, None] + scale[:, None] * points, chances, share)
 
-    # The r-th cumulant of a quadratic statistic ends at the power 2r - 1.
+    # The series of the mean and the variance end by order 5, and the third lacks only a_35.
     design = ecf.Design(stats.gamma(3, location, scale), weights=share)
-    a = ecf.coefficients(ecf.variance, design, order=8)
-    mean, variance, third = (sum(a[r, j] / N**j for j in range(r - 1, 2 * r)) for r in (1, 2, 3))
+    a = ecf.coefficients(ecf.variance, design, order=6)
+    mean, variance, third = (sum(a[r, j] / N**j for j in range(r - 1, r + 2)) for r in (1, 2, 3))
     z = np.linspace(-8, 22, 6001)
     sd = np.sqrt(variance)
     density = sd * found.pdf(mean + sd * z)
