@@ -34,7 +34,7 @@ def link_to_errata(app: Sphinx, doctree: nodes.document, page: str) -> None:
         note = nodes.paragraph(classes=["errata-note"])
         for k, anchor in enumerate(anchors):
             name = nodes.Text(anchor.removeprefix("errata-").upper())
-            note += nodes.Text(", " if k else "Errata in the paper: ")
+            note += nodes.Text(", " if k else "See the errata: ")
             note += make_refnode(app.builder, page, ERRATA, anchor, name)
         display.parent.insert(display.parent.index(display) + 1, note)
 
