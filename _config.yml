@@ -16,6 +16,8 @@ sphinx:
     displays: book/_ext
     misprints: book/_ext
     passages: book/_ext
+    lab_markup: book/_ext
+    download: book/_ext
   config:
     extensions:  # the default list, less those that use the network
       - myst_nb
@@ -36,6 +38,8 @@ sphinx:
       - displays
       - misprints
       - passages
+      - lab_markup
+      - download
     html_theme_options:
       navbar_persistent: []  # removes a second search bar
     html_static_path: [book/_static]
@@ -51,6 +55,7 @@ sphinx:
     nb_execution_show_tb: true
     nb_merge_streams: true
     nb_render_markdown_format: myst  # tables and mathematics in a cell's output
+    nb_mime_priority_overrides: [[html, text/markdown, 5]]  # a listing's HTML is for JupyterLab
     math_numfig: false  # each chapter numbers its displays from 1
     mathjax3_config:  # a hidden display cannot be measured, so fix the size
       chtml: {matchFontHeight: false, scale: 1.12}
