@@ -7,6 +7,8 @@ It refuses a moment that does not exist or an integral that has not settled, and
 of the toolkit to try.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from math import prod
@@ -118,7 +120,7 @@ class Moments:
     @classmethod
     def from_cumulants(
         cls, mean: ArrayLike, cumulants: Sequence[Value] | Mapping[Powers, Value]
-    ) -> "Moments":
+    ) -> Moments:
         """The distribution with this mean and these cumulants. All other cumulants are 0.
 
         Parameters
@@ -223,7 +225,7 @@ class Independent:
     2.0
     """
 
-    def __init__(self, *components: "AnyDistribution | ArrayLike"):
+    def __init__(self, *components: AnyDistribution | ArrayLike):
         if not components:
             raise ValueError("Independent needs at least one component")
         self.components = components
@@ -305,7 +307,7 @@ class Integrator:
         return moment
 
     @cached_property
-    def _parts(self) -> list["Integrator"]:
+    def _parts(self) -> list[Integrator]:
         """Those of independent components."""
         return [Integrator(part) for part in getattr(self.distribution, "components", ())]
 

@@ -21,7 +21,7 @@ from ecf._checks import (
     warn,
 )
 from ecf._display import Rows, Tabular, number
-from ecf._toolkit.display import axes_or_new
+from ecf._plotting import axes_or_new
 from ecf.cumulants import Coefficients
 from ecf.series import Series
 
