@@ -17,7 +17,8 @@ from sphinx.application import Sphinx
 # A search for one of these puts its pages first, whether or not the page uses the word.
 KEYWORDS = {
     "book/index": "install, installation, pip, setup, download",
-    "book/primer": "introduction, tutorial, central limit theorem, CLT",
+    "book/primer": "introduction, tutorial, central limit theorem, CLT, "
+    "cumulant, skewness, kurtosis",
     "book/series": "percentile, critical value",
     "book/errata": "misprint, typo, mistake, erratum, corrigendum",
     "book/quick-start": "getting started, usage, confidence interval",

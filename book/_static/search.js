@@ -34,8 +34,9 @@ function fit(text, terms) {
 function weigh(passage, terms, headingWorth) {
   const fits = new Map(passage.sentences.map((text) => [text, fit(text, terms)]));
   const merit = (text) => (fits.get(text) + FIT.oneWord) * wholeness(text);
+  const excerpt = best(passage.sentences, merit);
   const weight = headingWorth * fit(passage.heading, terms) + total([...fits.values()]);
-  return { ...passage, excerpt: best(passage.sentences, merit), weight };
+  return { ...passage, excerpt, weight, quality: wholeness(excerpt) * (fits.get(excerpt) >= FIT.allWords ? 1 : 0.3) };
 }
 
 function pageResult(page, terms) {
@@ -48,7 +49,7 @@ function pageResult(page, terms) {
   // If the whole page is about the terms, its opening is likely to say what they are.
   const [opening] = weighed;
   if (asWhole >= 1) opening.weight = 10 * opening.weight + 0.1;
-  const passage = best(weighed.filter(({ excerpt }) => excerpt), ({ weight, excerpt }) => weight * wholeness(excerpt));
+  const passage = best(weighed.filter(({ excerpt }) => excerpt), ({ weight, quality }) => weight * quality);
   return { ...passage, page, weight, heading: passage === opening ? title : `${title} › ${passage.heading}` };
 }
 
@@ -73,7 +74,7 @@ function showResult({ page, anchor, heading, excerpt }, words) {
   const item = Search.output.appendChild(document.createElement("li"));
   item.append(withFormulas("a", { href: `${page}.html#${anchor}` }, heading));
   item.append(withFormulas("p", { className: "context" }, excerpt));
-  for (const word of words) if (word.length > 1) _highlightText(item, word, "highlighted");
+  for (const word of words) _highlightText(item, word, "highlighted");
 }
 
 Search.query = async (query) => {
@@ -91,7 +92,10 @@ Search.query = async (query) => {
   // A page that has the words only in its code, or far apart, is shown when there is nothing better.
   const apt = distinct.filter(({ weight }) => weight >= FIT.allWords);
   const shown = apt.length ? apt : distinct;
-  for (const result of shown) showResult(result, [...words, ...(query.match(/\b\d+\b/g) ?? [])]);
+  // Sphinx would mark every p for "p-value", here and on the page that is opened.
+  const marked = [...words, ...(query.match(/\b\d+\b/g) ?? [])].filter((word) => word.length > 1);
+  localStorage.setItem("sphinx_highlight_terms", marked.join(" "));
+  for (const result of shown) showResult(result, marked);
   await window.MathJax?.startup?.promise;
   await window.MathJax?.typesetPromise?.([Search.output]);
   _finishSearch(shown.length);
