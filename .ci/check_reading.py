@@ -86,11 +86,11 @@ def typed(shown: str) -> list[str]:
     """The lines that one would type, of a Python session or a shell's."""
     examples = doctest.DocTestParser().get_examples(shown)
     lines = "".join(example.source for example in examples).splitlines()
-    return lines or re.findall(r"^[$>] (.*)", shown, re.M)
+    return lines or re.findall(r"^\$ (.*)", shown, re.M)
 
 
 def copy_faults(page: Page, site: str) -> Iterator[str]:
-    for chapter in ("index", "api"):
+    for chapter in ("verification", "api"):
         page.goto(f"{site}/book/{chapter}.html")
         page.wait_for_selector(".copybtn", state="attached")
         blocks = page.evaluate(COPIED)
