@@ -32,7 +32,7 @@ from sympy.polys.rings import PolyElement, ring
 
 from ._averages import checked, not_a_design
 from ._caching import cached_method
-from ._checks import Array, as_count, as_points, check_indexes, warn
+from ._checks import Array, as_count, as_points, check_indexes, quietly, warn
 from ._display import Rows, Tabular, number
 from ._expressions import Group
 from ._moments import factors_of
@@ -217,7 +217,7 @@ class JointDistribution(Tabular):
         residuals = y[:, rest] - y[:, given] @ slopes.T
         return density * stats.multivariate_normal(cov=covariance, seed=0).cdf(residuals)
 
-    @np.errstate(under="ignore", over="ignore")
+    @quietly("under", "over")
     def _at(self, points: ArrayLike, start: Indices) -> Array:
         x = as_points(points, "x")
         q = len(self._V)

@@ -24,7 +24,16 @@ from sympy.printing.printer import Printer
 
 from ._averages import AnyDesign
 from ._caching import cached_method
-from ._checks import Array, Value, as_choice, as_count, as_points, as_probabilities, require
+from ._checks import (
+    Array,
+    Value,
+    as_choice,
+    as_count,
+    as_points,
+    as_probabilities,
+    quietly,
+    require,
+)
 from ._display import Rows, Tabular, number, subscripted
 from ._formulas import (
     Equation,
@@ -141,7 +150,7 @@ class Series(Tabular):
             y = (as_points(x, "x") - self.centre) / self.scale
         return np.clip(y, -reach, reach)
 
-    @np.errstate(under="ignore")
+    @quietly("under")
     def _tail(self, x: ArrayLike, sign: int) -> Array:
         y = self._standardized(x)
         h = _total(self._terms.h)
@@ -155,14 +164,14 @@ class Series(Tabular):
         """1 - cdf, without cancellation."""
         return self._tail(x, -1)
 
-    @np.errstate(under="ignore")
+    @quietly("under")
     def pdf(self, x: ArrayLike) -> Array:
         """The derivative of `cdf`."""
         y = self._standardized(x)
         hbar = _total(self._terms.hbar)
         return normal_density(y) * (1 + hbar(y)) / self.scale
 
-    @np.errstate(under="ignore")
+    @quietly("under")
     def two_sided(self, radius: ArrayLike) -> Array:
         """The chance of lying within a radius of the centre. The odd terms cancel."""
         radius = as_points(radius, "radius")

@@ -136,12 +136,12 @@ TOO_LARGE = {
 
 
 @pytest.mark.parametrize("what", TOO_LARGE)
-def test_the_limits_page_gives_the_size_at_which_a_call_is_refused(what):
+def test_the_api_page_gives_the_size_at_which_a_call_is_refused(what):
     with pytest.raises(ValueError, match="limit of") as refusal:
         TOO_LARGE[what]()
     number = r"\d+(?:,\d{3})*"
     limit = re.search(f"limit of ({number})", str(refusal.value))[1]
-    page = (ROOT / "book" / "limits.md").read_text("utf-8")
+    page = (ROOT / "book" / "api.md").read_text("utf-8")
     row = next(line for line in page.splitlines() if line.startswith(f"| {what}"))
     assert f"{int(limit.replace(',', '')):,}" in re.findall(number, row)
 

@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
 # `quietly` stands between the user and some of our functions.
-_OUR_MODULES = ("ecf.", "contextlib", np.errstate.__call__.__module__)
+_OUR_MODULES = ("ecf.", "contextlib")
 
 # Unlike warnings.catch_warnings, a context variable belongs to one thread.
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
@@ -57,10 +58,11 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """A decorator that turns numpy's warnings off.
+def quietly(*kinds: str) -> Iterator[None]:
+    """A decorator that turns off numpy's warnings of some kinds, such as "under", or of all.
 
     Before numpy 2, np.errstate as a decorator leaves them off for good if its function recurs.
     """
-    with np.errstate(all="ignore"):
+    settings: dict[str, Any] = dict.fromkeys(kinds or ["all"], "ignore")
+    with np.errstate(**settings):
         yield

@@ -20,7 +20,7 @@ from scipy.linalg import qr, solve_triangular
 
 from ecf import brackets
 from ecf._caching import cached_method
-from ecf._checks import Array, as_count
+from ecf._checks import Array, as_count, quietly
 from ecf._toolkit.distributions.grids import is_continuous
 from ecf._toolkit.distributions.integration import Fitted, expand_at, standardized
 from ecf._toolkit.distributions.rules import Rule, stacked
@@ -94,7 +94,7 @@ class Brackets(brackets.Brackets):
                 "ecf.coefficients takes continuous ones too"
             )
 
-    @np.errstate(all="ignore")
+    @quietly()
     def square(self, name: str, subscripts: str | Sequence[int] | None = None) -> Any:
         """A square bracket with subscripts, such as [1,12]_ij.
 
@@ -119,12 +119,12 @@ class Brackets(brackets.Brackets):
             raise ValueError(f"subscripts must be {count} letters or integers; got {subscripts!r}")
         return _finite(name, self._integrate(read(name), picks).item())
 
-    @np.errstate(all="ignore")
+    @quietly()
     def total(self, name: str) -> float:
         """A square bracket without subscripts, [S]: the mean of w_i**lambda_1 ... [S]_ij..."""
         return _finite(name, super().total(name))
 
-    @np.errstate(all="ignore")
+    @quietly()
     def curly(self, name: str) -> float:
         """A curly bracket of the paper, such as {1,2,13,23}, or {1^r} for any r.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecf._checks import Array, warn
+from ecf._checks import Array, quietly, warn
 from ecf._toolkit.distributions.integration import Fitted, richardson
 from ecf._toolkit.engine import contraction
 from ecf._toolkit.engine.contraction import ScaledCoefficients
@@ -15,7 +15,7 @@ OUT_OF_RANGE = "the coefficients overflow or underflow; rescale the data, or low
 _COARSE = 0.1  # of the spread: a grid's error that would move the cdf by a few percentage points
 
 
-@np.errstate(all="ignore")
+@quietly()
 def found_at(
     fits: Sequence[Fitted], order: int, mix: Sequence[float] = (1,), n: int = 1
 ) -> tuple[ScaledCoefficients, dict[Key, float] | None]:
@@ -65,7 +65,7 @@ def _warn_of_coarse_grid(error: dict[Key, Array], variance: Array, n: int) -> No
         )
 
 
-@np.errstate(all="ignore")
+@quietly()
 def unscaled(found: ScaledCoefficients) -> dict[Key, float]:
     """The coefficients of T itself, from those of T / scale."""
     return {(r, j): float((a * found.scale**r)[0]) for (r, j), a in found.a.items()}

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from ecf._checks import as_choice, as_count, held_warnings, warn
+from ecf._checks import as_choice, as_count, held_warnings, quietly, warn
 from ecf._expressions import in_plain_functions
 from ecf._toolkit.distributions.integration import value_at_F
 from ecf._toolkit.distributions.layout import Layout
@@ -33,7 +33,7 @@ from .simulation import with_true_values
 from .weights import warn_of_dominance
 
 
-@np.errstate(all="ignore")
+@quietly()
 def distribution(
     T: sympy.Expr,
     design: Design,

@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from ecf._checks import Array, as_count, as_finite, as_floats
+from ecf._checks import Array, as_count, as_finite, as_floats, quietly
 from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds
 from ecf.cumulants import Coefficients, Key
 from ecf.series import Series, Terms, scaled_terms
@@ -73,7 +73,7 @@ def checked_bounds(given: GivenBounds, centre: float) -> Bounds:
     return Bounds(low=low, high=high)
 
 
-@np.errstate(all="ignore")
+@quietly()
 def from_cumulants(
     cumulants: ArrayLike, order: int | None = None, *, bounds: GivenBounds = (None, None)
 ) -> Distribution:

@@ -17,6 +17,7 @@ from ecf._checks import (
     as_floats,
     as_points,
     as_probabilities,
+    quietly,
     require,
     warn,
 )
@@ -44,12 +45,12 @@ _NO_EXPANSION = "this distribution was simulated where T has no expansion"
 
 
 def _ignoring_float_errors(cls: Class) -> Class:
-    """Put every method under np.errstate(all="ignore").
+    """Run every method `quietly`.
 
     Far tails underflow, and the ends of a range are infinite, whatever `np.seterr` says.
     """
     for name, method in getmembers(cls, isfunction):
-        setattr(cls, name, np.errstate(all="ignore")(method))
+        setattr(cls, name, quietly()(method))
     return cls
 
 

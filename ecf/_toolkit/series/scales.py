@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecf._checks import Array
+from ecf._checks import Array, quietly
 from ecf._toolkit.language.ranges import Bounds
 
 _POWERS = (0.5, 2.0)  # of the distance from an end: a square root and a square
@@ -60,7 +60,7 @@ class Scale(NamedTuple):
         low, high = self.forward(np.array([low, high])).tolist()
         return Bounds(low=low, high=high)
 
-    @np.errstate(divide="ignore")  # at u = 0, which gives y = 0
+    @quietly("divide")  # at u = 0, which gives y = 0
     def backward(self, u: Array) -> Array:
         """y(u)."""
         h = u if self.bend == 0 else _log_of_line(self.bend, u) / self.bend
