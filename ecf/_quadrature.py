@@ -11,7 +11,7 @@ density is below about 1e-20.
 
 import warnings
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from itertools import pairwise
 from math import prod
 from typing import NamedTuple
@@ -153,7 +153,7 @@ def normal_grid(F: ScipyObject, components: list[int], step: float, degree: floa
     return Z._replace(x=x)
 
 
-@cache
+@lru_cache(64)
 def _standard_normal_grid(step: float, degree: float) -> Grid:
     """For a polynomial of a given degree, Gauss's few points are exact."""
     if degree == np.inf:
@@ -175,7 +175,7 @@ def joint_grid(grids: list[Grid]) -> Grid:
     )
 
 
-def product_of(factors: list[Array], grid: Grid) -> Array:
+def multiplied(factors: list[Array], grid: Grid) -> Array:
     """At each of the grid's points."""
     g = np.prod(factors, axis=0)
     if abs(g) @ grid.mass < FAINT and np.all(factors, axis=0).any():

@@ -219,6 +219,7 @@ class Independent:
     Examples
     --------
     >>> import ecf
+    >>> from scipy import stats
     >>> x = np.arange(1.0, 11)
     >>> design = ecf.Design(ecf.Independent(x, stats.norm(1 + 2 * x, x)))
     >>> print(round(ecf.evaluate(ecf.slope, design), 9))
@@ -255,6 +256,7 @@ class Integrator:
 
     Examples
     --------
+    >>> from scipy import stats
     >>> from ecf import X
     >>> F_i = Integrator(stats.expon())
     >>> print(round(F_i.mean(X**2), 9), round(F_i.cumulant((X, X, X, X)), 9))
@@ -342,7 +344,7 @@ class Integrator:
         for step in quadrature.STEP_SIZES:
             grid = self._grid(us, step, cuts)
             values = {u: at_points(u, grid.x) for u in set(us)}
-            g = quadrature.product_of([values[u] - c for u, c in zip(us, about)], grid)
+            g = quadrature.multiplied([values[u] - c for u, c in zip(us, about)], grid)
             moment = quadrature.integral(g, grid)
             # A step that misses a narrow peak of some u would seem to settle once u is centred.
             means = [quadrature.integral(h, grid) for h in values.values()]

@@ -1,21 +1,22 @@
 """The default's own `error` beside its true one, stored in results/stated_errors.csv."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import ecf
-from benchmarks.accuracy import exact_problems
+from benchmarks.accuracy import drawn_exact_problems, exact_problems
 from benchmarks.accuracy.errors import Target
 from benchmarks.accuracy.exact_cdfs import Case, true_error
 from benchmarks.reporting import write_results
 
 RESULTS = Path(__file__).parent / "results" / "stated_errors.csv"
 
-Maker = Callable[[int], Case]
+SEED = 1  # first used after the last change to the method
+DRAWS = 6  # of each kind of problem
 
 
 class Row(NamedTuple):
@@ -29,8 +30,7 @@ class Row(NamedTuple):
     method: str
 
 
-def row_of(make: Maker, n: int, kind: str = "", held_out: bool = False) -> Row:
-    case = make(n)
+def row_of(case: Case, kind: str = "", held_out: bool = False) -> Row:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ecf.AccuracyWarning)
         result = ecf.distribution(case.T, case.design)
@@ -41,7 +41,7 @@ def row_of(make: Maker, n: int, kind: str = "", held_out: bool = False) -> Row:
         held_out=held_out,
         kind=kind,
         problem=case.name,
-        n=n,
+        n=case.design.n,
         true=true,
         stated=result.error,
         warned=any(warning.category is ecf.AccuracyWarning for warning in caught),
@@ -49,10 +49,17 @@ def row_of(make: Maker, n: int, kind: str = "", held_out: bool = False) -> Row:
     )
 
 
-def rows_of(kinds: Mapping[str, Mapping[Maker, Sequence[int]]], held_out: bool) -> Iterator[Row]:
-    for kind, problems in kinds.items():
+def chosen_rows() -> Iterator[Row]:
+    for kind, problems in exact_problems.KINDS.items():
         for make, sizes in problems.items():
-            yield from (row_of(make, n, kind, held_out) for n in sizes)
+            yield from (row_of(make(n), kind) for n in sizes)
+
+
+def drawn_rows(seed: int) -> Iterator[Row]:
+    rng = np.random.default_rng(seed)
+    for kind, problems in drawn_exact_problems.KINDS.items():
+        for make in problems:
+            yield from (row_of(make(rng), kind, held_out=True) for _ in range(DRAWS))
 
 
 def targets(rows: Sequence[Row]) -> list[Target]:
@@ -65,5 +72,4 @@ def targets(rows: Sequence[Row]) -> list[Target]:
 
 
 def store() -> None:
-    seen = list(rows_of(exact_problems.KINDS, held_out=False))
-    write_results(RESULTS, seen)
+    write_results(RESULTS, [*chosen_rows(), *drawn_rows(SEED)])

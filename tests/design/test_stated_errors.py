@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import ecf
 from benchmarks.accuracy import exact_problems as problems
-from benchmarks.accuracy.exact_cdfs import mixed, true_error
+from benchmarks.accuracy.exact_cdfs import averaged, mixed, of_counts, true_error
 from benchmarks.accuracy.stated_errors import row_of
 from ecf import E, X
 
@@ -40,16 +40,42 @@ from ecf import E, X
     ids=lambda value: getattr(value, "__name__", value),
 )
 def test_the_error_is_small_and_can_be_believed(make, n, most):
-    row = row_of(make, n)
+    row = row_of(make(n))
     assert row.true < 3 * row.stated
     assert row.stated < most
     assert not row.warned
 
 
 def test_a_rare_variant_past_any_grid_is_warned_of():
-    row = row_of(problems.rare_variant, 100_000)
+    row = row_of(problems.rare_variant(100_000))
     assert row.warned
     assert row.stated == close(row.true, 0.3)
+
+
+@pytest.mark.parametrize(("n", "heavier"), [(200, 2.003), (600, 1.03)])
+def test_a_sum_of_two_counts_is_out_by_half_its_likeliest_atom(n, heavier):
+    design = ecf.Design(stats.poisson(1), np.repeat([1, heavier * 1.0001**0.5], n))
+    ratio = design.weights[-1] / design.weights[0]
+    cdf = of_counts(lambda j, k: (j + ratio * k) / (n * (1 + ratio)), *[stats.poisson(n)] * 2)
+    found = ecf.distribution(E(X), design)
+    assert cdf.masses.max() / 2.01 < found.error < 0.005
+    assert true_error(found, cdf) < 3 * found.error
+
+
+def test_a_fifth_cumulant_that_is_pearsons_by_chance():
+    """So it is to leading order, for the product of means that are 2.3 and 2.8 errors from 0."""
+    cdf = averaged(lambda x, b: ndtr(np.sign(b) * (x / b - 2.29)), stats.norm(2.82))
+    design = problems.normal_pair(2.29 / 4, 2.82 / 4, 16)
+    found = ecf.distribution(16 * E(X[0]) * E(X[1]), design)
+    assert true_error(found, cdf) < 3 * found.error < 0.01
+
+
+def test_the_tails_of_a_convolution():
+    found = ecf.distribution(E(X), iid(stats.invgauss(0.3), 30))
+    exact = stats.invgauss(0.01, scale=30)
+    assert found.method.startswith("convolution")
+    assert exact.cdf(found.ppf(1e-6)) == close(1e-6, 0.01)
+    assert exact.sf(found.isf(1e-6)) == close(1e-6, 0.01)
 
 
 def test_the_coverage_interval_of_four_uniforms():
@@ -72,6 +98,7 @@ def test_a_pole_that_is_hidden_in_a_bounded_function():
     assert abs(found.cdf(0) - ndtr(-3)) < found.error < 0.005
 
 
+@ignore_accuracy  # of the far tails
 def test_a_step_is_found_at_a_large_n():
     case = problems.steep_step(1000)
     assert ecf.distribution(case.T, case.design, method="expansion").error < 1e-5

@@ -131,8 +131,9 @@ class Problem:
     def _is_worth_convolving(self, way: FunctionOfSums, fit: Approximation) -> bool:
         if fit.error >= _SETTLED or self._a.largest.share > DOMINANT:
             return True
+        can_improve = fit.error > lost_in_rounding(fit.dist)
         return any(
-            total.may_have_lumps or total.is_cheap or total.ripple() > fit.error
+            total.may_have_lumps or (total.is_cheap and can_improve) or total.ripple() > fit.error
             for total in way.sums
         )
 

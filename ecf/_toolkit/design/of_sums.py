@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy
+from scipy.special import ndtr
 
 from ecf._checks import Array
 from ecf._expressions import Expectation, Vectorized, X, inner_statistics
@@ -20,7 +21,6 @@ from ecf._toolkit.series.convolution import SCORES, SMOOTH, Convolved
 from ecf._toolkit.series.kinds import TOO_FINE, UNDEFINED, Approximation, Placement, on_values
 from ecf._toolkit.series.scales import OWN_SCALE
 from ecf._toolkit.series.tabulated import smoothed, table_of_function
-from ecf.series import normal_density
 
 from .sums import SumOfMeans
 
@@ -78,7 +78,8 @@ class FunctionOfSums(NamedTuple):
         if total.quantiles is None:
             return None
         values = self._at(total.quantiles)
-        masses = normal_density(SCORES)
+        midpoints = (SCORES[1:] + SCORES[:-1]) / 2
+        masses = np.diff(ndtr(midpoints), prepend=0, append=1)
         is_defined = np.isfinite(values)
         if not is_defined.any():
             return None

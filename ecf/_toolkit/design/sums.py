@@ -40,7 +40,7 @@ from ecf._toolkit.series.convolution import (
     on_fine_grid,
     on_grid,
 )
-from ecf._toolkit.series.ripples import ripple
+from ecf._toolkit.series.ripples import likeliest_atom, ripple
 
 from .arrays import is_one_number, weighted_count, weights_of
 
@@ -246,9 +246,12 @@ class SumOfMeans:
         return on_fine_grid(fine, coarse, mean, is_quick=is_quick)
 
     def ripple(self, longest: float = np.inf) -> float:
-        """The largest ripple of its cdf with a period under this."""
+        """The largest ripple of its cdf with a period under this. An atom has a period of 0."""
         summands = self._rough_summands if self.may_ripple else None
-        return 0.0 if summands is None else ripple(summands, longest)
+        if summands is None:
+            return 0.0
+        atom = likeliest_atom(summands) if self._is_discrete else 0.0
+        return max(ripple(summands, longest), atom / 2)
 
     def roughness(self) -> float:
         """How far its cdf lies from a smooth curve."""

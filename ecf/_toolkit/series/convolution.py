@@ -68,6 +68,9 @@ class Summands:
         place = np.where(has_atom, repeated.argmax(1), self.values.argmin(1))
         return np.take_along_axis(self.values, place[:, None], 1)
 
+    def take(self, dists: Array) -> "Summands":
+        return Summands(self.values[dists], self.masses[dists], self.counts[dists])
+
     def merged(self) -> "Summands":
         """The same terms, with each distribution given once."""
         mix = np.sqrt(np.arange(2, self.values.shape[1] + 2))  # to bring equal rows together

@@ -310,10 +310,13 @@ def _merged(place: Placement, values: Array, masses: Array) -> tuple[Atoms, floa
     firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > rounding)
     merged = np.add.reduceat(masses, firsts) / masses.sum()
 
-    # Values that crowd together over more than the width of rounding were wrongly made one.
-    widths = np.maximum.reduceat(values, firsts) - values[firsts]
-    crowded = merged[widths > rounding[firsts]].max(initial=0)
-    return Atoms(place=place, values=values[firsts], masses=merged), crowded
+    # Values can crowd together over more than the width of rounding. Their median stands for them.
+    halfway = np.cumsum(merged) - merged / 2
+    lasts = np.append(firsts[1:], len(values)) - 1
+    medians = values[np.searchsorted(np.cumsum(masses) / masses.sum(), halfway).clip(firsts, lasts)]
+    is_far = abs(values - np.repeat(medians, lasts - firsts + 1)) > rounding
+    crowded = np.add.reduceat(masses * is_far, firsts).max() / masses.sum()
+    return Atoms(place=place, values=medians, masses=merged), crowded
 
 
 def distance(first: Smooth | Atoms, second: Smooth | Atoms) -> float:

@@ -4,8 +4,8 @@ The series for the cumulants converge long after Cornish and Fisher's polynomial
 swing. So the first four cumulants are summed, and the distribution is Pearson's with those. Its
 error is judged by how far the last two terms of the series move the cdf, and by how far the fifth
 cumulant is from Pearson's. This is done on a few scales, and the one with the least error is kept.
-All of that can vanish, as it does for a symmetric sum, so the error is no less than what the sixth
-cumulant shows. If the series diverge on every scale, only their first terms are used, damped.
+All of that can vanish, as it does for a symmetric sum, so the error is no less than what the next
+gaps show. If the series diverge on every scale, only their first terms are used, damped.
 
 For the standard deviation of 40 exponentials, the fit on the statistic's own scale is 26 percentage
 points out, and that on the scale of its square 0.1.
@@ -37,6 +37,7 @@ _DIVERGING = 4.8 * POINT  # past this error the damped first terms do better
 _NEXT_TERM = 1 / 3  # a term that is out of reach, as a share of the two before it
 _GAIN = 0.5  # another scale must cut the error by this factor
 _NO_GAIN = 0.02 * POINT  # too little to leave a plainer scale for
+_PROPORTIONAL = 0.3 * POINT  # up to which the later misfits move the cdf in proportion
 _INTERPOLATION = 2e-7  # the error of a curve through a table of Pearson's quantiles
 
 # Only two points give kurtosis + 2 = skewness**2. Series that begin to diverge pass close to that,
@@ -113,7 +114,7 @@ def _summed(place: Placement, table: Array) -> Approximation | None:
     if best is None:
         return None
     on_scale = cumulants_on(cast(Smooth, best.dist).scale, table)
-    return best.with_least_error(_even_misfit(on_scale) + _INTERPOLATION)
+    return best.with_least_error(_later_misfits(on_scale) + _INTERPOLATION)
 
 
 def _summed_on(
@@ -165,12 +166,19 @@ def _odd_misfit(table: Array) -> float:
     return _movement_by(gap, r=5, proportional=POINT)
 
 
-def _even_misfit(table: Array) -> float:
-    """The same for the sixth, which comes with order 5."""
+def _later_misfits(table: Array) -> float:
+    """The same for the gaps that come next in size, since any one gap can vanish by chance."""
     if _order(table) <= 4:
-        return 0.0
-    gap = table[6, 4] - sixth_cumulant(skewness=table[3, 1], kurtosis=table[4, 2])
-    return _movement_by(gap, r=6, proportional=0.3 * POINT)
+        return 0.0  # the sixth cumulant comes with order 5
+    skewness = table[3, 1]
+    kurtosis = table[4, 2]
+    sixth = abs(table[6, 4] - sixth_cumulant(skewness, kurtosis))
+    sixth += abs(kurtosis - gamma_kurtosis(skewness)) ** 3  # its next term, which a gamma lacks
+
+    # The fifth again, from the summed cumulants and not their leading terms.
+    summed = table.sum(1) / table[2].sum() ** (np.arange(len(table)) / 2)
+    fifth = summed[5] - fifth_cumulant(skewness=summed[3], kurtosis=summed[4])
+    return max(_movement_by(fifth, 5, _PROPORTIONAL), _movement_by(sixth, 6, _PROPORTIONAL))
 
 
 def _movement_by(gap: float, r: int, proportional: float) -> float:

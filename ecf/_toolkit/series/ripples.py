@@ -20,7 +20,7 @@ from scipy import fft
 
 from ecf._checks import Array
 
-from .convolution import Summands
+from .convolution import Summands, exactly
 
 _SPACING = 0.2  # of the frequencies, in units of one over a typical jump
 _FREQUENCIES = 2**13
@@ -29,6 +29,7 @@ _SLACK = 0.02  # of the total mass: how far that grid may overstate a minimum of
 _DAMPED = 30  # where psi is larger, there is no peak to speak of
 _PEAKS = 4  # that are measured
 _NEWTON_STEPS = 4
+_FEW_STEPS = 4  # with more, the atoms of a sum are too small to count
 
 
 class _Jumps(NamedTuple):
@@ -44,6 +45,30 @@ def ripple(terms: list[Summands], longest: float = np.inf) -> float:
         period = 2 * np.pi / t
         heights.append(_modulus(terms, t) * period / (2 * sd * np.sqrt(2 * np.pi)))
     return float(max(heights))
+
+
+def likeliest_atom(terms: list[Summands]) -> float:
+    """A chance that some value of a discrete sum has, though the sum is on no lattice.
+
+    Terms with the same step, such as counts of equal weight, add up to a lattice variable.
+    This is the chance that each of those totals is at its mode.
+    """
+    steps = [_steps(term) for term in terms]
+    distinct = np.unique(np.concatenate(steps))
+    if len(distinct) > _FEW_STEPS:
+        return 0.0
+    chance = 1.0
+    for step in distinct[np.isfinite(distinct)]:
+        alike = [term.take(own == step) for term, own in zip(terms, steps) if step in own]
+        total = exactly(alike)
+        chance *= 0.0 if total is None else total.masses.max()
+    return chance
+
+
+def _steps(term: Summands) -> Array:
+    """Each distribution's least gap between values, to seven digits. A constant's is infinite."""
+    gaps = np.diff(np.sort(term.values))
+    return np.where(gaps > 0, gaps, np.inf).min(1, initial=np.inf).astype(np.float32)
 
 
 def _jumps(terms: list[Summands]) -> _Jumps:
