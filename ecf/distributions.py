@@ -349,7 +349,8 @@ class Integrator:
             # A step that misses a narrow peak of some u would seem to settle once u is centred.
             means = [quadrature.integral(h, grid) for h in values.values()]
             if moment is not None and None not in means:
-                return unless_rounding(moment, size=abs(g) @ grid.mass)
+                is_noise = len(us) == 1 and abs(moment) < _from_last_digits(us[0], grid)
+                return 0.0 if is_noise else unless_rounding(moment, size=abs(g) @ grid.mass)
         raise quadrature.Unsettled("its integral has not settled")
 
     @cached_method
@@ -387,6 +388,14 @@ class Integrator:
         if None in cuts:
             raise quadrature.Unsettled(_TOO_ROUGH)
         return quadrature.continuous_grid(F, step, [cut.value for cut in cuts if cut])
+
+
+def _from_last_digits(u: sympy.Expr, grid: quadrature.Grid) -> float:
+    """How far u's mean can move with the last digits of points far from 0. Jumps do not count."""
+    values = at_points(u, grid.x)
+    moves = abs(at_points(u, grid.x + 4 * np.spacing(grid.x)) - values)
+    is_slight = moves < 1e-6 * abs(values) @ grid.mass
+    return float(moves[is_slight] @ grid.mass[is_slight])
 
 
 def _mean_of_polynomial(F: KnownByMoments, g: sympy.Expr) -> sympy.Expr:

@@ -110,8 +110,8 @@ class Population(NamedTuple):
         return Population(*(column[..., is_near] for column in self))
 
 
-def population(design: RandomDesign, rng: Generator) -> Population:
-    grids = [member.grid(GRID_POINTS, rng) for member in design.members]
+def population(design: RandomDesign, rng: Generator, points: int = GRID_POINTS) -> Population:
+    grids = [member.grid(points, rng) for member in design.members]
     strata = design.strata if design.has_strata else np.full(design.n, "a")
     cells = []
     for k, stratum in product(range(len(grids)), "ab"):

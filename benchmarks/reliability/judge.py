@@ -155,11 +155,21 @@ class Case:
     def value(self) -> in_numpy.Estimate:
         return in_numpy.on_grids(self.populations, lambda F: F.value(self.in_numbers))
 
+    @cached_property
+    def finer_value(self) -> in_numpy.Estimate:
+        """A second opinion. At a jump, a few grids can all err alike."""
+        points = 8 * in_numpy.GRID_POINTS
+        finer = [in_numpy.population(self.random_design, self.rng, points) for _ in range(8)]
+        return in_numpy.on_grids(finer, lambda F: F.value(self.in_numbers))
+
     def _check_value(self, found: float) -> Complaint:
-        allowed = self.value.error + DIGITS * self.spread + 1e-9 * (abs(found) + 1e-3)
-        if not np.isfinite(found) or abs(found - self.value.value) > allowed:
-            return f"T(F) is {found}, not {self.value}"
-        return None
+        def is_near(right: in_numpy.Estimate) -> bool:
+            allowed = right.error + DIGITS * self.spread + 1e-9 * (abs(found) + 1e-3)
+            return np.isfinite(found) and not abs(found - right.value) > allowed
+
+        if is_near(self.value) or is_near(self.finer_value):
+            return None
+        return f"T(F) is {found}, not {self.finer_value}"
 
     def _check_value_at_data(self, found: float) -> Complaint:
         text = self.text.replace("true_value", "")  # at data, F is F-hat

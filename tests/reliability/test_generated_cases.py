@@ -16,9 +16,12 @@ def outcomes_of(case):
     return {verdict.route: verdict.outcome for verdict in case.verdicts()}
 
 
-@pytest.mark.parametrize("number", range(30))
-def test_every_route_is_right_or_warns_or_refuses(number):
-    case = Case(SEED, number)
+ONCE_FAULTS = [(3, 197), (6, 55), (6, 653)]
+
+
+@pytest.mark.parametrize(("seed", "number"), [(SEED, k) for k in range(30)] + ONCE_FAULTS)
+def test_every_route_is_right_or_warns_or_refuses(seed, number):
+    case = Case(seed, number)
     assert [verdict for verdict in case.verdicts() if verdict.outcome == "fault"] == [], str(case)
 
 

@@ -290,6 +290,8 @@ def on_values(
     outside = float(masses[is_outside].sum())
 
     is_kept = is_defined & (masses > 0)
+    if not is_kept.any():
+        raise ValueError("T is not defined at any sample, or it overflows; if so, rescale X")
     atoms, crowded = _merged(place, clipped[is_kept], masses[is_kept])
     found = Approximation(
         dist=replace(atoms, is_ragged=is_ragged),
@@ -310,13 +312,16 @@ def _merged(place: Placement, values: Array, masses: Array) -> tuple[Atoms, floa
     firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > rounding)
     merged = np.add.reduceat(masses, firsts) / masses.sum()
 
-    # Values can crowd together over more than the width of rounding. Their median stands for them.
-    halfway = np.cumsum(merged) - merged / 2
-    lasts = np.append(firsts[1:], len(values)) - 1
-    medians = values[np.searchsorted(np.cumsum(masses) / masses.sum(), halfway).clip(firsts, lasts)]
-    is_far = abs(values - np.repeat(medians, lasts - firsts + 1)) > rounding
-    crowded = np.add.reduceat(masses * is_far, firsts).max() / masses.sum()
-    return Atoms(place=place, values=medians, masses=merged), crowded
+    # A run of values can be wider than rounding. It is then an atom only where a value recurs.
+    lengths = np.diff(firsts, append=len(values))
+    halfway = np.searchsorted(np.cumsum(masses) / masses.sum(), np.cumsum(merged) - merged / 2)
+    medians = values[halfway.clip(firsts, firsts + lengths - 1)]
+    is_far = abs(values - np.repeat(medians, lengths)) > rounding
+    is_wide = np.repeat(np.logical_or.reduceat(is_far, firsts), lengths)
+    rises = np.diff(values, prepend=-np.inf, append=np.inf) > 0
+    is_alone = rises[:-1] & rises[1:]
+    crowded = np.add.reduceat(masses * (is_far | (is_wide & is_alone)), firsts).max()
+    return Atoms(place=place, values=medians, masses=merged), crowded / masses.sum()
 
 
 def distance(first: Smooth | Atoms, second: Smooth | Atoms) -> float:
