@@ -8,7 +8,7 @@ import sympy
 
 from ._checks import Value
 from ._expressions import DependsOnDesign, Expectation, Group, Held, Observation, inner_statistics
-from ._results import as_sympy, check_poles
+from ._results import as_sympy, check_poles, defined
 from .distributions import Integrator
 from .functionals import as_functional, is_function_of_means
 
@@ -112,7 +112,7 @@ def strata_of(T: sympy.Expr) -> list[Hashable]:
 def value_at(T: sympy.Expr, design: AnyDesign) -> sympy.Expr:
     """T with each mean replaced by its value at F, from the inside out."""
     if isinstance(T, Held):
-        return value_at(T.args[0], design)
+        return defined(value_at(T.args[0], design))
     if isinstance(T, Expectation):
         integrand, group = T.args
         return as_sympy(design._mean(value_at(integrand, design), group))

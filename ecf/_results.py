@@ -40,7 +40,10 @@ def exact(value: Value) -> sympy.Expr:
 
 
 def as_sympy(value: Value) -> sympy.Expr:
-    """A float with all of its digits, of which sympy would keep only 15."""
+    """A computed float with all of its digits, of which sympy would keep only 15.
+
+    The spare digits also tell `Vectorized` that it has been rounded, and was not typed.
+    """
     return sympy.Float(value, 20) if isinstance(value, float) else value
 
 
@@ -67,11 +70,17 @@ def check_poles(f: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> None:
         raise ValueError(UNDEFINED)
 
 
-def as_result(value: Value, is_exact: bool = True) -> Value:
-    """A real number or a formula. A number is a float if any float went into it."""
+def defined(value: Value) -> sympy.Expr:
+    """The value, which must be real and finite."""
     formula = sympy.sympify(value)
     if formula.has(*NOT_REAL) or (formula.is_number and formula.is_real is False):
         raise ValueError(UNDEFINED)
+    return formula
+
+
+def as_result(value: Value, is_exact: bool = True) -> Value:
+    """A real number or a formula. A number is a float if any float went into it."""
+    formula = defined(value)
     is_float = not is_exact or (formula.is_number and formula.has(sympy.Float))
     return float(formula) if is_float else formula
 

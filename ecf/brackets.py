@@ -18,6 +18,7 @@ each is a check on the other. These summands differ from the printed ones:
 import re
 from collections.abc import Callable
 from functools import cache
+from itertools import product
 from math import comb, prod
 from typing import NamedTuple
 
@@ -37,6 +38,7 @@ __all__ = ["Brackets"]
 
 MAX_TABLE = 20_000_000  # entries, or 160 megabytes
 _ROUNDING = 4e-15  # the relative error of a square bracket
+_MOST_LOST = 1e13  # a factor of cancellation that leaves about four digits
 _FOUR_DIGITS = 1e-4
 
 Name = tuple[tuple[int, ...], ...]  # the digits of each derivative: "1,2^2,12" is 1, 2, 2 and 12
@@ -278,6 +280,7 @@ class Brackets:
             moments = [F_i.moment(us, about) for F_i in self._design.F]
             return np.array(moments, float)[observation[letter]]
 
+        self._check_cancellation(expansion, series, power=len(name))
         total = np.zeros([n] * len(distinct))
         for m, c in integrand.items():
             by_digit = [tuple(a for d, a in m if d == digit) for digit in range(len(letters))]
@@ -333,6 +336,23 @@ class Brackets:
             raise ValueError(
                 f"the bracket {name!r} loses its digits in rounding, as happens when the "
                 "distributions lie far apart beside their spreads. Use ecf.coefficients."
+            )
+
+    def _check_cancellation(self, expansion: Expansion, series: Polynomial, power: int) -> None:
+        """The terms of the influence function may dwarf their sum, and more so in its powers."""
+        slopes = ordinary_derivatives(series, 1)
+        linear = [(c, expansion.features[a][0]) for (a,), c in slopes]
+        pairs = list(product(linear, repeat=2))
+        terms = [
+            float(c * d * F_i.cumulant((u, v)))
+            for F_i in set(self._design.F)
+            for (c, u), (d, v) in pairs
+        ]
+        lost = sum(map(abs, terms)) / abs(sum(terms)) if sum(terms) else 1
+        if lost > _MOST_LOST ** (2 / power):
+            raise ValueError(
+                "digits are lost in rounding: the terms of T nearly cancel. "
+                "Centre the data, or use the toolkit's ecf.Brackets."
             )
 
     def _as_printed(self, bracket: str) -> Array:

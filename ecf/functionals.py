@@ -207,6 +207,7 @@ def as_functional(T: object, symbols_allowed: bool = False) -> sympy.Expr:
         raise ValueError(f"T = {T} is not a real number, so it is not defined at F")
     tests = functional.atoms(Is, sympy.Eq, sympy.Ne)
     functional = functional.xreplace({test: _between_numbers(test) for test in tests})
+    functional = functional.replace(lambda part: part.is_Mul, _one_exponential)
     return functional.replace(sympy.Pow, _exact_power)
 
 
@@ -226,6 +227,20 @@ def _between_numbers(test: sympy.Basic) -> sympy.Basic:
         return sympy.Eq(*test.args) if test.text is None else test
     sides = [int(bool(side)) if isinstance(side, BooleanAtom) else side for side in test.args]
     return test if sides == list(test.args) else test.func(*sides)
+
+
+def _one_exponential(product: sympy.Expr) -> sympy.Expr:
+    """sympy splits exp(X - 2020.0) into factors that overflow. With a fraction it stays whole."""
+    number, rest = product.as_coeff_Mul()
+    exponentials, others = sympy.sift(sympy.Mul.make_args(rest), _is_exponential, binary=True)
+    if not (exponentials and number.is_Float) or 1e-50 < abs(number) < 1e50:
+        return product
+    exponent = sympy.Rational(sympy.log(abs(number))) + sum(each.exp for each in exponentials)
+    return sympy.Mul(sympy.sign(number), sympy.exp(exponent), *others)
+
+
+def _is_exponential(factor: sympy.Expr) -> bool:
+    return isinstance(factor, sympy.exp)
 
 
 def _exact_power(base: sympy.Expr, k: sympy.Expr) -> sympy.Expr:

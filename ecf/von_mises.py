@@ -40,7 +40,7 @@ from ._expressions import (
     renamed,
     rough_points,
 )
-from ._results import as_results, as_sympy, check_poles, vanishes
+from ._results import as_results, as_sympy, check_poles, defined, vanishes
 from .functionals import as_functional, as_single_sample, is_function_of_means
 
 __all__ = ["Expansion", "chain_rule", "derivative_formula"]
@@ -156,7 +156,7 @@ class Expansion:
     def of(self, T: sympy.Expr) -> Polynomial:
         """The series of a functional, or of an integrand, whose coefficients then hold X."""
         if isinstance(T, Held):
-            series = {(): self.of(T.args[0])[()]}
+            series = {(): defined(self.of(T.args[0])[()])}
         elif isinstance(T, Expectation):
             integrand, group = T.args
             series = self._integrated(self.of(integrand), group)

@@ -156,11 +156,14 @@ class Case:
         return in_numpy.on_grids(self.populations, lambda F: F.value(self.in_numbers))
 
     @cached_property
-    def finer_value(self) -> in_numpy.Estimate:
-        """A second opinion. At a jump, a few grids can all err alike."""
+    def _finer_populations(self) -> list[in_numpy.Population]:
+        """For a second opinion. At a jump or a narrow peak, a few grids can all err alike."""
         points = 8 * in_numpy.GRID_POINTS
-        finer = [in_numpy.population(self.random_design, self.rng, points) for _ in range(8)]
-        return in_numpy.on_grids(finer, lambda F: F.value(self.in_numbers))
+        return [in_numpy.population(self.random_design, self.rng, points) for _ in range(8)]
+
+    @cached_property
+    def finer_value(self) -> in_numpy.Estimate:
+        return in_numpy.on_grids(self._finer_populations, lambda F: F.value(self.in_numbers))
 
     def _check_value(self, found: float) -> Complaint:
         def is_near(right: in_numpy.Estimate) -> bool:
@@ -198,14 +201,25 @@ class Case:
         for route, answer in answers.items():
             yield judged(route, answer, partial(self._check_coefficients, others=trusted))
 
+    def _variance_at(self, F: in_numpy.Population) -> float:
+        return F.variance(self.in_numbers, self.rng)
+
     @cached_property
     def variance(self) -> in_numpy.Estimate:
-        return in_numpy.on_grids(self.populations, lambda F: F.variance(self.in_numbers, self.rng))
+        return in_numpy.on_grids(self.populations, self._variance_at)
+
+    @cached_property
+    def finer_variance(self) -> in_numpy.Estimate:
+        return in_numpy.on_grids(self._finer_populations, self._variance_at)
 
     def _check_coefficients(self, a: Any, others: list[Any]) -> Complaint:
         """numpy has a10 and a21. For the rest the routes are held to one another."""
-        if abs(a[2, 1] - self.variance.value) > self.variance.error + 10 * DIGITS * abs(a[2, 1]):
-            return f"a21 is {a[2, 1]}, not {self.variance}"
+
+        def is_far(right: in_numpy.Estimate) -> bool:
+            return abs(a[2, 1] - right.value) > right.error + 10 * DIGITS * abs(a[2, 1])
+
+        if is_far(self.variance) and is_far(self.finer_variance):
+            return f"a21 is {a[2, 1]}, not {self.finer_variance}"
         for other in others:
             for r, j in (set(a) & set(other)) - {(1, 0)}:
                 size = abs(a[r, j]) + abs(a[2, 1]) ** (r / 2)

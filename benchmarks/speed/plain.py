@@ -1,6 +1,5 @@
 """What the paper's modules cost on large inputs, stored in results/plain.csv."""
 
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -34,6 +33,8 @@ def evaluation() -> Iterator[Row]:
 
 def _megabytes_under_cap(name: str, count: int) -> float:
     """The most that this process has held, once it has expanded for so many distributions."""
+    import resource  # which Windows lacks, where the book must still import this module
+
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
     normals = [stats.multivariate_normal([1, 2 + t, 3], 1 + t) for t in np.arange(count) / count]
     series.expansion(OF_TRIVARIATE_NORMALS[name], ecf.Design(normals), order=1)

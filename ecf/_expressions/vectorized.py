@@ -5,13 +5,14 @@ Three things differ from a plain `sympy.lambdify`:
 - Before a jump the last digit decides, so there the arithmetic is done as a user of numpy would
   write it. sympy holds X / 10 as (1/10) * X, and at X = 3 that is more than 0.3. Where it has
   multiplied out a float, as in (X - 3.0) / 5, a value within rounding of the jump is put on it.
+  So is one beside a computed mean: that of a Poisson variable may come out as 2.9999999999999996.
 - A product with an indicator is zero where the indicator is, even if the rest is undefined there.
 - Functions whose namesake in scipy has another domain or meaning are replaced.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, reduce
+from collections.abc import Callable, Sequence, Set
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 import sympy
@@ -27,6 +28,9 @@ from .observation import observations
 from .roughness import is_jump
 
 Inputs = Sequence[Array | float] | Array
+
+_IN_A_PRODUCT = 2  # roundings
+_IN_A_MEAN = 16
 
 _UNSUPPORTED = (NameError, NotImplementedError, TypeError)
 # Parts that are not numbers at each point: scipy would take an array of points for one number.
@@ -109,11 +113,11 @@ def integer_power(base: Array, exponent: int) -> Array:
     return half * base if exponent % 2 else half
 
 
-def _sum_or_whole_number(*terms: Array) -> Array:
-    """The sum, or the whole number that lies within its rounding error."""
+def _sum_or_whole_number(roundings: int, *terms: Array) -> Array:
+    """The sum, or the whole number that lies within so many roundings of its terms."""
     total = sum(terms[1:], start=terms[0])
     whole = np.rint(total)
-    return np.where(abs(total - whole) <= 2 * EPSILON * sum(map(abs, terms)), whole, total)
+    return np.where(abs(total - whole) <= roundings * EPSILON * sum(map(abs, terms)), whole, total)
 
 
 def _binomial(n: Array, k: Array) -> Array:
@@ -187,12 +191,24 @@ def _guarded(expression: sympy.Basic) -> sympy.Basic:
     return expression.func(*map(_guarded, expression.args))
 
 
-def _exact(jump: sympy.Basic) -> sympy.Basic:
+def _exact(jump: sympy.Basic, parameters: Set[sympy.Symbol]) -> sympy.Basic:
     """A condition or a step, with its arguments as a user wrote them."""
-    if jump.is_Relational and any(map(_may_be_multiplied_out, jump.args)):
-        terms = [*sympy.Add.make_args(jump.lhs), *sympy.Add.make_args(-jump.rhs)]
-        return jump.func(_tidy_sum(*map(_as_written, terms)), 0, evaluate=False)
-    return jump.func(*map(_as_written, jump.args), evaluate=False)
+    numbers = jump.atoms(sympy.Float)
+    has_mean = bool(jump.free_symbols & parameters) or any(map(_is_computed, numbers))
+    if jump.is_Relational and (has_mean or any(map(_may_be_multiplied_out, jump.args))):
+        roundings = _IN_A_MEAN if has_mean else _IN_A_PRODUCT
+        return jump.func(_tidied(roundings, jump.lhs, -jump.rhs), 0, evaluate=False)
+    arguments = [_tidied(_IN_A_MEAN, part) if has_mean else _as_written(part) for part in jump.args]
+    return jump.func(*arguments, evaluate=False)
+
+
+def _is_computed(number: sympy.Float) -> bool:
+    return number._prec > 53  # bits: see `as_sympy`
+
+
+def _tidied(roundings: int, *sums: sympy.Basic) -> sympy.Basic:
+    terms = [term for each in sums for term in sympy.Add.make_args(each)]
+    return _tidy_sum(roundings, *map(_as_written, terms))
 
 
 def _may_be_multiplied_out(expression: sympy.Basic) -> bool:
@@ -208,7 +224,7 @@ def _as_written(expression: sympy.Basic) -> sympy.Basic:
     if expression.is_Atom:
         return expression
     if _may_be_multiplied_out(expression):
-        return _tidy_sum(*map(_as_written, expression.args))
+        return _tidied(_IN_A_PRODUCT, expression)
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 2:
         return _power(_as_written(expression.base), expression.exp)
     if not (expression.is_Add or expression.is_Mul):
@@ -230,7 +246,9 @@ def _compiled(
     """A function of one array for each input, that gives a list with each expression's value."""
     plain = {symbol: sympy.Symbol(f"v{i}", real=True) for i, symbol in enumerate(inputs)}
     renamed = [sympy.sympify(expression).xreplace(plain) for expression in expressions]
-    mended = [_guarded(expression).replace(is_jump, _exact) for expression in renamed]
+    parameters = {plain[symbol] for symbol in inputs if not observations(symbol)}
+    exact = partial(_exact, parameters=parameters)
+    mended = [_guarded(expression).replace(is_jump, exact) for expression in renamed]
     settings = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
     return sympy.lambdify(
         list(plain.values()),

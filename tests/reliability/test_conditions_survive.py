@@ -95,3 +95,25 @@ def test_entropy_with_empty_cells():
     design = ecf.Design(ecf.Discrete([0, 1, 2], chances), n=20)
     assert ecf.evaluate(entropy, design) == close(special.entr(chances).sum())
     assert ecf.distribution(entropy, design).mean() == pytest.approx(mean, abs=0.003)
+
+
+@evaluators
+@pytest.mark.parametrize(
+    ("F", "mean"),
+    [(stats.poisson(3), 3), (stats.binom(10, 0.3), 3), (stats.geom(0.2), 5)],
+    ids=["Poisson", "binomial", "geometric"],
+)
+def test_an_atom_at_the_true_mean_is_on_it(evaluate, F, mean):
+    m = ecf.true_value(E(X))
+    design = ecf.Design(F, [1, 2, 0.3])
+    assert evaluate(E(m < X), design) == close(F.sf(mean))
+    assert evaluate(E(m <= X), design) == close(F.sf(mean - 1))
+    assert evaluate(E(sympy.sign(X - m)), design) == close(F.sf(mean) - F.cdf(mean - 1))
+    assert ecf.distribution(E(sympy.Eq(X, m)), design).mean() == close(F.pmf(mean))
+
+
+@evaluators
+def test_a_threshold_that_is_not_defined(evaluate):
+    m = ecf.true_value(E(X * ecf.indicator(X > 1)) / E(X > 1))
+    with pytest.raises(ValueError, match="not defined"):
+        evaluate(E(m < X), iid(stats.bernoulli(0.6)))

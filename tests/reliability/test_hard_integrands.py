@@ -222,3 +222,32 @@ def test_a_count_is_compared_with_a_continuous_component():
     k = np.arange(40)
     design = iid(ecf.Independent(time, count))
     assert ecf.evaluate(E(B > A), design) == close(count.pmf(k) @ time.cdf(k), 1e-8)
+
+
+@layers
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda x: E(exp(x)),
+        lambda x: E(1 / (1 + exp(-x))),
+        lambda x: exp(E(x) / 3),
+        lambda x: E(-x * exp(-x / 2)),
+    ],
+)
+def test_an_exponential_of_a_distant_variable(coefficients, write):
+    """sympy writes exp(X - 2020.0) as 5e-878 exp(X)."""
+    near, far = (ecf.Design(stats.uniform(start, [1, 2]), [1, 3]) for start in (0, 2020))
+    assert_same(coefficients(write(X - 2020.0), far), coefficients(write(X), near), 1e-7)
+
+
+@pytest.mark.parametrize("loc", [100, 1e4])
+def test_brackets_of_terms_that_cancel(loc):
+    near, far = (ecf.Design(stats.gamma(6.5, start), [1, 2, 3]) for start in (0, loc))
+    T = E(X**2) - E(X) ** 2
+    right = ecf.coefficients(ecf.variance, near)[4, 3]
+    assert ecf.Brackets(T, far).coefficients()[4, 3] == close(right, 1e-8)
+    if loc > 1000:
+        with pytest.raises(ValueError, match="lost in rounding"):
+            brackets.Brackets(T, far).coefficients()
+    else:
+        assert brackets.Brackets(T, far).coefficients()[4, 3] == close(right, 1e-8)

@@ -246,14 +246,29 @@ def _thinned(fitted: Fitted, x: Array, mass: Array, degree: int) -> tuple[Array,
         return x, mass
     values = standardized(fitted.measure, expansion.bundled(features), x[:, None])[:, 0]
     centred = values - (values @ mass)[:, None]  # (features, points)
-    rows = [np.ones(len(mass)), *(row / (abs(row) @ abs(mass)) for row in centred if row.any())]
+    rows = [np.ones(len(mass)), *_uncorrelated(centred, abs(mass))]
     # (moments, points): what each point adds to each moment, in units of that moment's size
     products = combinations_with_replacement(rows, degree)
     table = np.array([prod(factors, start=mass) for factors in products])
     size = abs(table).sum(1, keepdims=True)
     table /= np.where(size == 0, 1, size)
     # Pivoting picks points whose columns span the rest; multiples of them give the same row sums.
+    triangle, kept = _spanning(table)
+    multiples = solve_triangular(triangle[:, : len(kept)], triangle.sum(1))
+    return x[:, kept], multiples * mass[kept]
+
+
+def _uncorrelated(features: Array, mass: Array) -> Array:
+    """A basis for centred features. Far from 0, X and X**2 are nearly the same one."""
+    scaled = np.array([row / (abs(row) @ mass) for row in features if row.any()])
+    if len(scaled) == 0:
+        return scaled
+    triangle, kept = _spanning((scaled * np.sqrt(mass)).T)
+    return solve_triangular(triangle[:, : len(kept)], scaled[kept], trans="T")
+
+
+def _spanning(table: Array) -> tuple[Array, Array]:
+    """The triangle of a pivoted QR decomposition, and the columns that span the rest."""
     _, triangle, order = qr(table, mode="economic", pivoting=True)
     rank = np.count_nonzero(abs(np.diag(triangle)) > 1e-13 * abs(triangle[0, 0]))
-    multiples = solve_triangular(triangle[:rank, :rank], triangle[:rank].sum(1))
-    return x[:, order[:rank]], multiples * mass[order[:rank]]
+    return triangle[:rank], order[:rank]

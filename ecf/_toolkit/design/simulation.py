@@ -6,6 +6,7 @@ import sympy
 
 from ecf._checks import Array
 from ecf._expressions import TrueValue
+from ecf._results import as_sympy
 from ecf._simulation import AtSamples, plugged_in
 from ecf._toolkit.distributions.integration import value_at_F
 from ecf._toolkit.distributions.layout import Layout
@@ -42,7 +43,7 @@ def at_samples(T: sympy.Expr, design: Design, rows: Array) -> AtSamples:
 
 def with_true_values(T: sympy.Expr, layout: Layout) -> sympy.Expr:
     values = {part: value_at_F(layout, part.args[0]) for part in T.atoms(TrueValue)}
-    return T.xreplace({part: sympy.Float(value, 17) for part, value in values.items()})
+    return T.xreplace({part: as_sympy(value) for part, value in values.items()})
 
 
 def with_progress_bar(batches: Iterator[Array], size: int, delay: float) -> Iterator[Array]:

@@ -154,7 +154,10 @@ class _Run:
         inputs = [self.series(inner) for inner in step.inputs]
         match step.kind:
             case "function":
-                return self._function(step, inputs)
+                # A condition would hide a threshold that is not defined.
+                held = [self.series(inner) for inner in step.inputs if inner.kind == "fixed"]
+                undefined = [value for value in held if np.isnan(value[0]).any()]
+                return add(self._function(step, inputs), *(times(value, 0) for value in undefined))
             case "sum":
                 constant = self._total([term[0] for term in inputs])
                 return add(*map(deviation, inputs), {0: constant})
