@@ -66,6 +66,7 @@ CATALOGUE: dict[str, dict[str, list[tuple[float, float]]]] = {
     },
 }
 KINDS = [*CATALOGUE, "finite"]
+FINE = 100_000  # points in a grid
 SIZES = [1, 3, 5, 8, 12, 20, 30, 50, 120, 400]
 _HOW_OFTEN = np.array([1, 2, 4, 5, 6, 7, 5, 4, 2, 1]) / 37
 
@@ -152,7 +153,11 @@ class Pair(NamedTuple):
         return np.concatenate([part.draw(rng, shape) for part in self])
 
     def grid(self, count: int, rng: Generator) -> Grid:
-        a, b = (part.grid(int(count**0.5) + rng.integers(20), rng) for part in self)
+        """Either component may be the finer, so that some grids see a narrow peak in each."""
+        counts = int(count**0.5) + rng.integers(20, size=2)
+        if count > FINE:
+            counts = rng.permutation([count // 64, 64])
+        a, b = (part.grid(own, rng) for part, own in zip(self, counts))
         x = np.reshape(np.meshgrid(a.x, b.x, indexing="ij"), (2, -1))
         return Grid(x, np.outer(a.mass, b.mass).ravel(), np.maximum.outer(a.score, b.score).ravel())
 

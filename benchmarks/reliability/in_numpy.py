@@ -84,11 +84,13 @@ class Population(NamedTuple):
             means.append((g, stratum))
             return g @ self.masses(stratum)
 
-        _run(statistic, self.x, noted)
+        value = _run(statistic, self.x, noted)
         influence = np.zeros(len(self.cell))
         for k, (g, stratum) in enumerate(means):
             masses = self.masses(stratum)
             step = rng.uniform(1e-5, 1e-4) * abs(g - g @ masses) @ abs(masses)
+            if 0 < step < 1e-14 * abs(value):
+                return np.nan  # T cannot show so small a step
             if step > 0:
                 rise = self._nudged(statistic, k, step) - self._nudged(statistic, k, -step)
                 in_group = masses / (self.probability * self.weight)

@@ -289,7 +289,10 @@ def _inconsistency(d: ecf.Distribution) -> Complaint:
     x = d.ppf(np.linspace(0.1, 0.9, 801))
     if d.pmf(x).max() > 1e-4:  # more than one draw: the density of atoms is only a histogram
         return None
-    between = x[:-1] + np.diff(x) * (np.arange(8)[:, None] + 0.5) / 8
-    integral = np.cumsum(d.pdf(between).mean(0) * np.diff(x))
-    gap = abs(integral - (d.cdf(x[1:]) - d.cdf(x[0]))).max()
-    return None if gap < ONE_BIN else f"the density's integral is out by {gap:.2g}; {d.method}"
+    for parts in 8, 2048:  # of each step, since the density may have spikes
+        between = x[:-1] + np.diff(x) * (np.arange(parts)[:, None] + 0.5) / parts
+        integral = np.cumsum(d.pdf(between).mean(0) * np.diff(x))
+        gap = abs(integral - (d.cdf(x[1:]) - d.cdf(x[0]))).max()
+        if gap < ONE_BIN:
+            return None
+    return f"the density's integral is out by {gap:.2g}; {d.method}"

@@ -85,7 +85,10 @@ def _limit_at(product: sympy.Expr, pole: sympy.Expr) -> tuple[sympy.Expr, Boolea
     # The limit of X**t log(X) depends on the sign of t, so it is taken for positive exponents.
     exponents = sympy.Tuple(*(power.exp for power in product.atoms(sympy.Pow)))
     positive = {symbol: sympy.Dummy(positive=True) for symbol in exponents.free_symbols - {x}}
-    holds = sympy.And(*(symbol > 0 for symbol in positive))
+    # And no limit mends a division by a mean that is 0.
+    divisors = [power.base for power in product.atoms(sympy.Pow) if power.exp.is_negative]
+    nonzero = [sympy.Ne(divisor, 0) for divisor in divisors if not observations(divisor)]
+    holds = sympy.And(*(symbol > 0 for symbol in positive), *nonzero)
 
     distance = sympy.Dummy(positive=True)
     above = _limit_at_zero(product.xreplace({x: zero + distance}).xreplace(positive), distance)

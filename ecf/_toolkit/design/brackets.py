@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from hashlib import sha1
 from itertools import combinations_with_replacement, permutations
 from math import comb, prod
 from string import ascii_lowercase
@@ -189,14 +190,19 @@ class Brackets(brackets.Brackets):
         """That of each observation in turn, for a digit that occurs so many times."""
         fitted = self._fitted(needs)
         rules = []
+        thinned: dict[bytes, Rule] = {}  # observations often share a distribution
         for block in fitted.measure.blocks:
             *components, masses = np.broadcast_arrays(*block.x, block.probability)
             dists = range(masses.shape[1]) if block.pick is None else block.pick
             for dist in dists:
                 has_mass = masses[0, dist] != 0
                 x = np.array([component[0, dist, has_mass] for component in components])
-                x, mass = _thinned(fitted, x, masses[0, dist, has_mass], times)
-                rules.append(Rule(points=x[:, None], masses=mass[None]))
+                mass = masses[0, dist, has_mass]
+                key = sha1(x.tobytes() + mass.tobytes()).digest()
+                if key not in thinned:
+                    x, mass = _thinned(fitted, x, mass, times)
+                    thinned[key] = Rule(points=x[:, None], masses=mass[None])
+                rules.append(thinned[key])
         return stacked([rules[dist] for dist in fitted.rows.argsort()])
 
 
