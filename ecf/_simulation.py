@@ -106,11 +106,10 @@ def _toolkit() -> ModuleType | None:
     return simulation
 
 
-def plugged_in(T: sympy.Expr, design: "Design", rows: Array) -> AtSamples:
+def plugged_in(T: sympy.Expr, design: "Design", rows: Array | slice) -> AtSamples:
     """A function of means, for samples of some of a design's observations."""
-    masses = {
-        group: design._weights_of(group)[rows].astype(float) / design.n for group in T.atoms(Group)
-    }
+    weights = {group: design._weights_of(group)[rows] for group in T.atoms(Group)}
+    masses = {group: np.asarray(w, float) / design.n for group, w in weights.items()}
     return partial(plug_in, T, masses)
 
 
@@ -130,9 +129,10 @@ def plug_in(T: sympy.Expr, masses: dict[Group, Array], x: Array) -> Array:
             return values_of(S.args[0], x)
         integrand, group = S.args
         has_mass = masses[group] != 0  # the integrand need not be defined at the others
-        inside = x if has_mass.all() else x[..., has_mass]
+        kept = slice(None) if has_mass.all() else has_mass  # a slice makes no copy
+        inside = x[..., kept]
         values = np.broadcast_to(values_of(integrand, inside), inside.shape[1:])
-        return _weighted_mean(values, masses[group][has_mass])
+        return _weighted_mean(values, masses[group][kept])
 
     return np.broadcast_to(values_of(T, x), (x.shape[1], 1))[:, 0]
 
@@ -147,8 +147,9 @@ def _as_function(expression: sympy.Expr) -> tuple[Vectorized, list[sympy.Expr]]:
 
 def _weighted_mean(values: Array, masses: Array) -> Array:
     """Of each row. A sum about one of the values is exact for a constant, and loses no digits."""
-    anchor = values[:, [abs(masses).argmax()]]
+    sizes = abs(masses)
+    anchor = values[:, [sizes.argmax()]]
     excess = values - anchor
     mean = anchor + excess @ masses[:, None]
-    size = abs(anchor) + abs(excess) @ abs(masses[:, None])
+    size = abs(anchor) + np.abs(excess, out=excess) @ sizes[:, None]
     return np.where(abs(mean) < 4 * EPSILON * size, 0.0, mean)  # so that 1 / mean is undefined

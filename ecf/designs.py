@@ -383,8 +383,8 @@ def evaluate(
     if rows.dtype == object or w.dtype == object:
         return evaluate(T, Design([Discrete([row]) for row in rows], w, strata=strata))
     # For floats it is quicker to plug in all the rows at once.
-    design = Design(Discrete(rows[:1]), w, strata=strata)
-    statistic = plugged_in(checked(T, design), design, np.arange(len(rows)))
+    design = Design(Discrete(rows[:1]), weights, len(rows), strata)
+    statistic = plugged_in(checked(T, design), design, slice(None))
     with np.errstate(all="ignore"):
         return as_result(statistic(rows.T[:, None])[0], is_exact=False)
 
