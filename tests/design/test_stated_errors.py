@@ -70,6 +70,15 @@ def test_a_fifth_cumulant_that_is_pearsons_by_chance():
     assert true_error(found, cdf) < 3 * found.error < 0.01
 
 
+@pytest.mark.parametrize(
+    ("T", "x"), [(sympy.sign(E(X)) * E(X) ** 2, 0), (-sympy.Mod(E(X), 1), -0.6)], ids=str
+)
+def test_a_spike_or_a_gap_in_the_density_counts_as_error(T, x):
+    found = ecf.distribution(T, iid(stats.norm(0.1), 100))
+    exact = ndtr(-1) + (ndtr(-5) if x else 0)
+    assert abs(found.cdf(x) - exact) < 1.5 * found.error < 0.002
+
+
 def test_the_tails_of_a_convolution():
     found = ecf.distribution(E(X), iid(stats.invgauss(0.3), 30))
     exact = stats.invgauss(0.01, scale=30)

@@ -90,6 +90,8 @@ class FunctionOfSums(NamedTuple):
         dist, misfit = curve
         if misfit > table.noise + SMOOTH:  # T has atoms, or goes past its bounds
             return None
+        # A spike or a gap in the density can lie between the table's scores.
+        misfit = float(table.misfit(dist, SCORES[::4]).max())
         undefined = float(masses[~is_defined].sum() / masses.sum())
         found = Approximation(
             dist=dist, error=undefined, method=_METHOD, doubt=UNDEFINED, left_out=undefined

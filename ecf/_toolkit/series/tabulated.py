@@ -29,6 +29,10 @@ class QuantileTable(NamedTuple):
     cdf: Callable[[Array], Array]
     noise: float  # how far that cdf may stray from the true one between two knots
 
+    def misfit(self, dist: Smooth, z: Array) -> Array:
+        """How far a distribution strays from the cdf, at its own quantiles."""
+        return abs(self.cdf(dist.quantile(z)) - ndtr(z))
+
 
 def table_of_draws(draws: Array, reach: float, noise: float) -> QuantileTable:
     """For sorted draws, out to a normal score."""
@@ -92,7 +96,7 @@ def smoothed(
         if stand_apart(u[kept]).sum() < 2:
             return None
         dist = Smooth(place=place, curve=interpolated(z[kept], u[kept]), scale=scale)
-        misfit = abs(table.cdf(dist.quantile(z)) - ndtr(z))
+        misfit = table.misfit(dist, z)
         strays = np.flatnonzero(misfit[:-1] > table.noise)
         if stride == 1 or len(strays) == 0:
             return dist, float(misfit.max())
