@@ -53,7 +53,8 @@ def distribution(
     order : int, optional
         Given, the result is the paper's Cornish-Fisher distribution: 1 is the normal, and the
         paper stops at 3. Its error is O(n**(-order/2)). The limit is 8, or 4 for a kernel.
-        It never simulates, not even to judge its error.
+        It never simulates. Its `error` is its distance from the default expansion, plus that
+        expansion's own error.
 
         Left out, the result is our own approximation, chosen by `method`. Its `series` and
         `coefficients` are the paper's, to order 3 or as far as the moments allow.
