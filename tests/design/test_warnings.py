@@ -62,17 +62,23 @@ def test_ordinary_cases_are_quiet(T, design, recwarn):
 
 def test_dominant_weights():
     with pytest.warns(ecf.AccuracyWarning, match="few observations dominate"):
-        d = ecf.distribution(ecf.mean, ecf.Design(stats.norm(), [1] * 30 + [100]), 3)
+        d = ecf.distribution(ecf.mean, ecf.Design(stats.logistic(), [1] * 30 + [100]), 3)
+    assert d.std() == close(stats.logistic.std() * np.sqrt(10_030) / 130, 0.01)
+
+
+def test_a_dominant_normal_observation_does_no_harm(recwarn):
+    d = ecf.distribution(ecf.mean, ecf.Design(stats.norm(), [1] * 30 + [100]), 3)
     assert d.std() == close(np.sqrt(10_030) / 130)
+    assert not recwarn.list
 
 
 def test_dominance_is_judged_by_the_variance_and_not_by_the_weights(recwarn):
     precisions = np.append(np.ones(30), 100)
-    even = ecf.Design(stats.norm(0, 1 / precisions), precisions)
+    even = ecf.Design(stats.logistic(0, 1 / precisions), precisions)
     ecf.distribution(ecf.mean, even, 3)
     ecf.joint_distribution([ecf.mean], even)
     assert not recwarn.list
-    wild = ecf.Design(stats.norm(0, precisions))
+    wild = ecf.Design(stats.logistic(0, precisions))
     for call in (
         lambda: ecf.distribution(ecf.mean, wild, 3),
         lambda: ecf.joint_distribution([E(np.e ** -(X**2)), ecf.mean], wild, 1),

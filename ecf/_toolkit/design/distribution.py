@@ -16,7 +16,7 @@ from ecf._toolkit.distributions.layout import Layout
 from ecf._toolkit.engine.contraction import MAX_ORDER
 from ecf._toolkit.language.catalogue import name_of
 from ecf._toolkit.series.cornish_fisher import GivenBounds, checked_bounds, of_order
-from ecf._toolkit.series.kinds import Approximation, Placement
+from ecf._toolkit.series.kinds import POINT, Approximation, Placement
 from ecf._toolkit.series.pearson import BEST_ORDER
 from ecf._toolkit.series.result import Distribution
 from ecf.cumulants import Coefficients, order_of
@@ -131,7 +131,7 @@ def distribution(
         else:
             found = of_order(polynomials.g, place, problem.by_expansion(ends))
         found = found._replace(finite_moments=problem.finite_moments())
-    if order is not None:
+    if order is not None and found.error > POINT / 10:
         warn_of_dominance(shown.largest)
     if order is not None and order > 1 and layout is not None:
         warn_of_lattices(simulation.T, layout)
