@@ -26,7 +26,8 @@ from ._scipy import AsFrozen, Frozen, ScipyObject, checked_quantiles, parameters
 
 REACH = 20  # normal scores; far enough for the eighth moment of t with 9 degrees of freedom
 STEP_SIZES = (1 / 4, 1 / 32, 1 / 512)  # a kink in a density, as in Laplace's, needs the last
-TOLERANCE = 1e-8  # on an integral of g, as a share of the integral of |g|
+TOLERANCE = 1e-8  # on an integral of g, as a share of g's mean deviation
+LAST_DIGITS = 1e-14  # the share of g that rounding may change
 NEGLIGIBLE = 1e-20  # a probability this small needs no point at the end of a bounded support
 FAINT = 1e-250  # a probability that is about to underflow
 BEND = 2.3  # the steps in z grow by the factor cosh(BEND) from the centre to the ends
@@ -192,6 +193,10 @@ def integral(g: Array, grid: Grid) -> float | None:
     from_far_tails = abs(g) @ (grid.mass * grid.is_outermost)
     if from_far_tails > TOLERANCE * size or abs(total_mass - 1) > 1e-6:
         raise Unsettled("the far tails still add to it, so it may not exist. Try a lower order")
-    value = float(g @ grid.mass)
-    has_settled = abs(value - g @ grid.coarse_mass) <= TOLERANCE * size
-    return value / total_mass if has_settled else None
+    value = float(g @ grid.mass) / total_mass
+
+    # A large constant in g must not excuse an error that is large beside its spread.
+    centred = g - value
+    change = centred @ (grid.mass - grid.coarse_mass)
+    allowed = TOLERANCE * abs(centred) @ grid.mass + LAST_DIGITS * size
+    return value if abs(change) <= allowed else None

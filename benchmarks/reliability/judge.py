@@ -114,7 +114,9 @@ class Case:
         with np.errstate(all="ignore"):
             grids = range(in_numpy.GRIDS)
             self.populations = [in_numpy.population(self.random_design, self.rng) for _ in grids]
-            self.in_numbers = in_numpy.with_true_values(self.text, self.populations)
+            self.in_numbers = self.text
+            if "true_value" in self.text:
+                self.in_numbers = in_numpy.with_true_values(self.text, self._finer_populations)
             self.truth = in_numpy.outcomes(self.in_numbers, self.random_design, self.rng)
 
     def __str__(self) -> str:
@@ -233,7 +235,8 @@ class Case:
     def _beside_quantiles(self) -> tuple[Array, Array]:
         """Just below and just above the true quantiles, so that rounding cannot miss an atom."""
         x = self.truth.ppf(LEVELS) if len(self.truth.values) else np.zeros(len(LEVELS))
-        from_true_values = self.value.error if "true_value" in self.text else 0
+        has_true_values = "true_value" in self.text
+        from_true_values = self.value.error + self.finer_value.error if has_true_values else 0
         slack = 1e-6 * self.spread + 1e-12 * (abs(x) + 1e-3) + from_true_values
         return x - slack, x + slack
 
@@ -268,7 +271,7 @@ class Case:
         d.median()
         with warnings.catch_warnings(action="ignore", category=ecf.AccuracyWarning):
             below, above = map(d.cdf, self._beside_quantiles)
-            return Readings(d.method, d.error, below, above, _inconsistency(d))
+            return Readings(d.method, d.error, below, above, _inconsistency(d, self.spread))
 
     def _check_cdf(self, has_warned: bool, found: Readings) -> Complaint:
         allowed = MATERIAL if has_warned else TIMES_STATED * found.error + 1e-9
@@ -280,10 +283,10 @@ class Case:
         return found.inconsistency
 
 
-def _inconsistency(d: ecf.Distribution) -> Complaint:
+def _inconsistency(d: ecf.Distribution, spread: float) -> Complaint:
     """Whether the quantiles invert the cdf, and the density integrates to it."""
     x = d.ppf(LEVELS)
-    slack = 1e-6 * (np.ptp(x) or 1) + 1e-12 * abs(x)
+    slack = 1e-6 * max(np.ptp(x), spread) + 1e-12 * abs(x)
     if not np.all((d.cdf(x - slack) <= LEVELS + 1e-6) & (d.cdf(x + slack) >= LEVELS - 1e-6)):
         return f"the quantiles do not invert the cdf; {d.method}"
     x = d.ppf(np.linspace(0.1, 0.9, 801))

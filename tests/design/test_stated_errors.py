@@ -146,3 +146,13 @@ def test_a_fit_over_many_decades_knows_what_rounding_loses():
     levels = np.array([0.001, 0.01, 0.05, 0.5, 0.99])
     exact = stats.lognorm(20).ppf(levels)
     assert abs(found.cdf(exact) - levels).max() < 3 * found.error
+
+
+@pytest.mark.parametrize("shape", [1.5, 2.5, 3.14, 6])
+def test_a_density_that_falls_to_zero_between_two_humps(shape):
+    """The size of a double Weibull is a Weibull, whose power is an exponential."""
+    found = ecf.distribution(E(abs(X) ** shape), iid(stats.dweibull(shape), 10))
+    assert true_error(found, stats.gamma(10, scale=0.1).cdf) < 3 * found.error < 1e-3
+    double = ecf.distribution(E(abs(X)), iid(stats.dweibull(shape), 10))
+    single = ecf.distribution(E(X), iid(stats.weibull_min(shape), 10))
+    assert true_error(double, single.cdf) < 3 * (double.error + single.error) < 0.01

@@ -251,3 +251,10 @@ def test_brackets_of_terms_that_cancel(loc):
             brackets.Brackets(T, far).coefficients()
     else:
         assert brackets.Brackets(T, far).coefficients()[4, 3] == close(right, 1e-8)
+
+
+@evaluators
+@pytest.mark.parametrize("offset", [1e2, 1e4, 1e6])
+def test_an_offset_does_not_excuse_a_rough_mean(evaluate, offset):
+    F = stats.triang(0.88, loc=offset)
+    assert abs(evaluate(E(X), iid(F)) - F.mean()) < 3e-8

@@ -78,6 +78,14 @@ def independent_parts(family: Family) -> list[Family]:
     return [family]
 
 
+class _Fineness(NamedTuple):
+    """How finely a continuous distribution is listed."""
+
+    points: int
+    terms: int  # in the sum, which says how far out the points must reach
+    stride: int = 1  # 2 keeps every other point, and every other quantile that they come from
+
+
 class _SumTerm(NamedTuple):
     """What the observations of one batch add to a sum, through some of their components."""
 
@@ -173,12 +181,13 @@ class SumOfMeans:
     def _fit(self) -> Fitted:
         return expand_at(self._layout, (self._total,), 0)[0]
 
-    def _summands(self, count: int = 0) -> list[Summands] | None:
+    def _summands(self, count: int, stride: int = 1) -> list[Summands] | None:
         """The terms with so many points for a continuous one; None if too many, or constant."""
+        fineness = _Fineness(points=count, terms=self._count, stride=stride)
         found = []
         size = 0
         for term in self._terms:
-            rules = self._rules(term, count)
+            rules = self._rules(term, fineness)
             if rules is None:
                 return None
             dists = len(self._layout.batches[term.batch].pick)
@@ -189,7 +198,7 @@ class SumOfMeans:
         spread = sum(np.ptp(each.values, axis=1).max() for each in found)
         return found if 0 < spread < np.inf else None
 
-    def _rules(self, term: _SumTerm, count: int) -> list[Rule] | None:
+    def _rules(self, term: _SumTerm, fineness: _Fineness) -> list[Rule] | None:
         """Points for each independent factor of a term. At most one may be continuous."""
         wide = term.wide_factors
         if wide and is_step_function(term.integrand):  # quadrature has a knot at every jump
@@ -199,7 +208,7 @@ class SumOfMeans:
         most_wide = 0 if self._slow_dists > _FEW_DISTS else 1
         if len(wide) > most_wide or not all(isinstance(factor, Continuous) for factor in wide):
             return None
-        return [_as_points(factor, count, self._count) for factor in term.factors]
+        return [_as_points(factor, fineness) for factor in term.factors]
 
     def _at_points(self, term: _SumTerm, rule: Rule) -> Summands:
         batch = self._layout.batches[term.batch]
@@ -239,7 +248,7 @@ class SumOfMeans:
 
     def _convolved_at(self, count: int, *, is_quick: bool) -> Convolved | None:
         fine = self._summands(count)
-        coarse = None if fine is None else self._summands(count // 2)
+        coarse = None if fine is None else self._summands(count, stride=2)
         if fine is None or coarse is None:
             return None
         mean = float(self._fit.expansion.value()[0])
@@ -309,35 +318,36 @@ def _separated(integrand: sympy.Expr) -> list[sympy.Expr]:
     return parts
 
 
-def _as_points(family: Family, count: int, n: int) -> Rule:
-    """About so many points for each distribution, in a sum of n terms."""
+def _as_points(family: Family, fineness: _Fineness) -> Rule:
     if isinstance(family, Mixture):
-        return _points_of_mixture(family, count, n)
+        return _points_of_mixture(family, fineness)
     if isinstance(family, Continuous):
-        return _at_even_scores(family, count, n)
+        return _at_even_scores(family, fineness)
     points, masses = atoms(family)
     return Rule(points=points, masses=masses)
 
 
-def _points_of_mixture(mixture: Mixture, count: int, n: int) -> Rule:
+def _points_of_mixture(mixture: Mixture, fineness: _Fineness) -> Rule:
     """Those of each part, since interpolation would fill the gaps between the parts."""
+    count = fineness.points
     each = max(count // sum(part.size for part in mixture.parts), count // 16)
-    rules = [_as_points(part, each, n) for part in mixture.parts]
+    rules = [_as_points(part, fineness._replace(points=each)) for part in mixture.parts]
     x = np.hstack([rule.points.ravel() for rule in rules])
     shared = [rule.masses * shares[:, None] for rule, shares in zip(rules, mixture.shares)]
     masses = np.concatenate(shared, axis=None)
     return Rule(points=np.tile(x, (1, mixture.size, 1)), masses=np.tile(masses, (mixture.size, 1)))
 
 
-def _at_even_scores(family: Continuous, count: int, n: int) -> Rule:
+def _at_even_scores(family: Continuous, fineness: _Fineness) -> Rule:
     """Quantiles at evenly spaced normal scores, interpolated from some that scipy gives."""
+    count, n, stride = fineness
     reach = min(-ndtri(_LEFT_OUT / n), _FARTHEST)
     half = max(count // 16, 128) if family.has_quick_quantiles else 128
-    known = family.at_scores(reach, half)
-    z = np.linspace(-reach, reach, count)
+    known = family.at_scores(reach, half)[:, ::stride]
+    z = np.linspace(-reach, reach, count // stride)
     if np.isfinite(known).all():
-        x = PchipInterpolator(np.linspace(-reach, reach, 2 * half + 1), known, axis=1)(z)
+        x = PchipInterpolator(np.linspace(-reach, reach, known.shape[1]), known, axis=1)(z)
     else:
-        x = np.full((len(known), count), np.nan)
+        x = np.full((len(known), len(z)), np.nan)
     masses = np.exp(-z * z / 2)
     return Rule(points=x[None], masses=np.broadcast_to(masses / masses.sum(), x.shape))
