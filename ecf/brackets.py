@@ -284,7 +284,10 @@ class Brackets:
         total = np.zeros([n] * len(distinct))
         for m, c in integrand.items():
             by_digit = [tuple(a for d, a in m if d == digit) for digit in range(len(letters))]
-            total += c * prod(map(nu, by_digit, letters))
+            with np.errstate(all="ignore"):
+                total += c * prod(map(nu, by_digit, letters))
+        if not np.isfinite(total).all():
+            raise ValueError("the terms of this bracket overflow. Rescale X, or use ecf.Brackets.")
         return total
 
     def square(self, name: str, subscripts: str | None = None) -> Array:

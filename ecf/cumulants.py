@@ -137,7 +137,9 @@ class CumulantExpansion:
         if not t:
             return {(): 1}
         degree = len(t) + self.order - 1
-        return self._tidied(multiply(self.errors[t[0]], self.power(t[1:]), degree))
+        product = multiply(self.errors[t[0]], self.power(t[1:]), degree)
+        # A zero stays, since it may have underflowed beside a moment that is huge.
+        return {m: self.add_up([c]) for m, c in product.items()}
 
     @cached_method
     def a_prime(self, t: Indices, j: int) -> Value:

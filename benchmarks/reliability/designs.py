@@ -261,7 +261,7 @@ def _finite(rng: Generator, offset: float) -> Finite:
     """On a lattice, near one, or anywhere."""
     count = rng.integers(2, 5)
     jitter = rng.choice([0, 0.01, 1])
-    points = offset + np.arange(count) + (jitter * rng.normal(size=count)).round(3)
+    points = (offset + np.arange(count) + jitter * rng.normal(size=count)).round(3)
     shares = rng.integers(1, 10, count)
     return Finite(points.tolist(), (shares / shares.sum()).tolist())
 

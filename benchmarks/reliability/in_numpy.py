@@ -148,7 +148,8 @@ def with_true_values(statistic: str, populations: list[Population]) -> str:
             if ast.unparse(call.func) != "true_value":
                 return call
             value = np.mean([each.value(ast.unparse(call.args[0])) for each in populations])
-            return ast.parse(f"float('{value}')", mode="eval").body
+            # Without its last digits, a value that is one of a distribution's points equals it.
+            return ast.parse(f"float('{value:.14g}')", mode="eval").body
 
     return ast.unparse(Replacer().visit(ast.parse(statistic)))
 

@@ -286,7 +286,7 @@ class Case:
 def _inconsistency(d: ecf.Distribution, spread: float) -> Complaint:
     """Whether the quantiles invert the cdf, and the density integrates to it."""
     x = d.ppf(LEVELS)
-    slack = 1e-6 * max(np.ptp(x), spread) + 1e-12 * abs(x)
+    slack = 1e-6 * max(np.ptp(x) or 1, spread) + 1e-12 * abs(x)
     if not np.all((d.cdf(x - slack) <= LEVELS + 1e-6) & (d.cdf(x + slack) >= LEVELS - 1e-6)):
         return f"the quantiles do not invert the cdf; {d.method}"
     x = d.ppf(np.linspace(0.1, 0.9, 801))

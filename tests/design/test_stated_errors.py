@@ -156,3 +156,14 @@ def test_a_density_that_falls_to_zero_between_two_humps(shape):
     double = ecf.distribution(E(abs(X)), iid(stats.dweibull(shape), 10))
     single = ecf.distribution(E(X), iid(stats.weibull_min(shape), 10))
     assert true_error(double, single.cdf) < 3 * (double.error + single.error) < 0.01
+
+
+@pytest.mark.parametrize("n", range(3, 8))
+def test_no_value_of_a_lattice_sum_wraps_round_the_window(n):
+    """Whether the ends fall on the grid exactly depends on the last digits of the mean."""
+    rng = np.random.default_rng(n)
+    weights = np.arange(1, 2 * n, 2)
+    for chances in rng.uniform(0.2, 0.8, (40, n)):
+        found = ecf.distribution(E(X), ecf.Design(stats.bernoulli(chances), weights))
+        assert found.pmf(1) == close(chances.prod())
+        assert found.pmf(0) == close((1 - chances).prod())

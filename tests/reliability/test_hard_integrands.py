@@ -258,3 +258,17 @@ def test_brackets_of_terms_that_cancel(loc):
 def test_an_offset_does_not_excuse_a_rough_mean(evaluate, offset):
     F = stats.triang(0.88, loc=offset)
     assert abs(evaluate(E(X), iid(F)) - F.mean()) < 3e-8
+
+
+def by_brackets(T, design):
+    return brackets.Brackets(T, design).coefficients()
+
+
+@pytest.mark.parametrize("coefficients", [cumulants.coefficients, by_brackets])
+@pytest.mark.parametrize("offset", [150, 175, 250, 400])
+def test_a_term_that_underflows_beside_a_huge_moment_is_not_dropped(coefficients, offset):
+    T = log(E(exp(X)))
+    far = iid(stats.uniform(offset), 3)
+    with pytest.raises(ValueError, match=r"ecf\.|rescale"):
+        coefficients(T, far)
+    assert ecf.coefficients(T, far)[4, 3] == close(coefficients(T, iid(stats.uniform(), 3))[4, 3])

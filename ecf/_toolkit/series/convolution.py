@@ -198,7 +198,7 @@ def exactly(terms: list[Summands]) -> Listed | None:
     if step is None:
         return _enumerated(terms)
     below, above = _window(terms, jumps=20)
-    cells = int((below + above) / step) + 3
+    cells = int(np.ceil((below + above) / step)) + 3  # the window may begin two steps early
     if cells > min(_MOST_CELLS, _MOST_WORK / len(_counts(terms))):
         return _enumerated(terms)
     cells = fft.next_fast_len(cells, real=True)
