@@ -117,3 +117,8 @@ def test_a_threshold_that_is_not_defined(evaluate):
     m = ecf.true_value(E(X * ecf.indicator(X > 1)) / E(X > 1))
     with pytest.raises(ValueError, match="not defined"):
         evaluate(E(m < X), iid(stats.bernoulli(0.6)))
+
+
+def test_a_condition_that_never_holds_leaves_no_observation_in_a_true_value():
+    never = E((X >= 2) & (X < 2))
+    assert ecf.evaluate(never - ecf.true_value(never), [1, 2, 3]) == 0

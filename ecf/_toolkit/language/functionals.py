@@ -207,4 +207,4 @@ def _check_observations(T: sympy.Expr, columns_allowed: bool) -> None:
 def components(T: sympy.Expr) -> int | None:
     """How many components of the observation T needs; None if it takes X whole."""
     used = {symbol.component for symbol in T.atoms(Observation)}
-    return None if None in used else max(used) + 1
+    return max(used) + 1 if used and None not in used else None
