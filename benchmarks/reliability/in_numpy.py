@@ -25,7 +25,14 @@ def _piecewise(first: tuple[Array, Array], otherwise: tuple[Array, bool]) -> Arr
     return np.where(condition, value, otherwise[0])
 
 
+@np.vectorize
+def _without_last_digits(value: float) -> float:
+    """So that a true value which is one of a distribution's points equals it."""
+    return float(f"{value:.14g}")
+
+
 FUNCTIONS: dict[str, Any] = {
+    "true_value": _without_last_digits,  # at data, F is F-hat
     "atan": np.arctan,
     "atan2": np.arctan2,
     "Max": np.maximum,
@@ -148,8 +155,7 @@ def with_true_values(statistic: str, populations: list[Population]) -> str:
             if ast.unparse(call.func) != "true_value":
                 return call
             value = np.mean([each.value(ast.unparse(call.args[0])) for each in populations])
-            # Without its last digits, a value that is one of a distribution's points equals it.
-            return ast.parse(f"float('{value:.14g}')", mode="eval").body
+            return ast.parse(f"float('{_without_last_digits(value)}')", mode="eval").body
 
     return ast.unparse(Replacer().visit(ast.parse(statistic)))
 

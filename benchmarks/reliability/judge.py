@@ -177,11 +177,10 @@ class Case:
         return f"T(F) is {found}, not {self.finer_value}"
 
     def _check_value_at_data(self, found: float) -> Complaint:
-        text = self.text.replace("true_value", "")  # at data, F is F-hat
-        (right,) = in_numpy.at_samples(text, self.random_design, self.sample)
+        (right,) = in_numpy.at_samples(self.text, self.random_design, self.sample)
         # What rounding may do is seen by moving the data in their last digits.
         wobble = 1 + 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
-        moved = in_numpy.at_samples(text, self.random_design, self.sample * wobble)
+        moved = in_numpy.at_samples(self.text, self.random_design, self.sample * wobble)
         is_smooth = "true_value" in self.text or not any(sign in text for sign in "<>=q")
         allowed = 1e-7 * (abs(right) + self.spread) + is_smooth * np.ptp([right, *moved])
         if not np.isfinite(found) or abs(found - right) > allowed:

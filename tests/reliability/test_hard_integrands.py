@@ -272,3 +272,23 @@ def test_a_term_that_underflows_beside_a_huge_moment_is_not_dropped(coefficients
     with pytest.raises(ValueError, match=r"ecf\.|rescale"):
         coefficients(T, far)
     assert ecf.coefficients(T, far)[4, 3] == close(coefficients(T, iid(stats.uniform(), 3))[4, 3])
+
+
+@pytest.mark.parametrize("where", [B > 2, B < -2, (B > 1) & (B < 1.05)], ids=str)
+def test_a_condition_on_one_component_does_not_hide_the_tail_of_another(where):
+    T = E(A * ecf.indicator(where)) + E(exp(-(B**2))) * E(B < -1)
+    with pytest.raises(ValueError, match="order 3 needs"):
+        ecf.coefficients(T, iid(ecf.Independent(stats.t(3), stats.norm())))
+
+    F = stats.t(4.5)
+    chance = ecf.evaluate(E(where), iid(ecf.Independent(F, stats.norm())))
+    a = ecf.coefficients(E(A * ecf.indicator(where)), iid(ecf.Independent(F, stats.norm())))
+    fourth = (F.stats("k") + 3) * F.var() ** 2
+    assert a[4, 3] == close(chance * fourth - 3 * (chance * F.var()) ** 2)
+
+
+def test_a_huge_moment_of_one_feature_leaves_the_brackets_of_another():
+    F = stats.dlaplace(1.35)
+    scale = F.expect(lambda x: np.exp(x / 2), lb=-200, ub=200)
+    found = ecf.Brackets(E(X) / E(exp(X / 2)), iid(F, 1))
+    assert found.curly("1^4") == close(F.moment(4) / scale**4, 1e-6)

@@ -40,6 +40,7 @@ Values = TypeVar("Values", Array, float)
 
 MAX_OBSERVATIONS = 1000
 _MOST_CURLY_DIGITS = 4
+_MOST_LOST = 1e-9  # of a moment, when the points are thinned
 
 
 class _BracketNeeds(NamedTuple):
@@ -261,7 +262,13 @@ def _thinned(fitted: Fitted, x: Array, mass: Array, degree: int) -> tuple[Array,
     # Pivoting picks points whose columns span the rest; multiples of them give the same row sums.
     triangle, kept = _spanning(table)
     multiples = solve_triangular(triangle[:, : len(kept)], triangle.sum(1))
-    return x[:, kept], multiples * mass[kept]
+    thin = multiples * mass[kept]
+
+    # A feature with a huge moment can take the digits of another's.
+    powers = centred**degree
+    lost = abs(powers[:, kept] @ thin - powers @ mass)
+    is_faithful = np.all(lost <= _MOST_LOST * abs(powers) @ abs(mass))
+    return (x[:, kept], thin) if is_faithful else (x, mass)
 
 
 def _uncorrelated(features: Array, mass: Array) -> Array:

@@ -17,6 +17,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import softmax
 
 from ecf._checks import Array
 from ecf._toolkit.engine.faults import check_limit
@@ -35,7 +36,8 @@ _MOST_ITERATED = 32  # distributions, each of which takes the square of a rule's
 # While one part is fitted, the others are held at these mixtures of their quartiles: off the
 # median, where a centred factor would vanish and hide the rest.
 _HELD = (0, 0.382, 0.618)
-_HELD_ELSEWHERE = (0.9, 0.1, 0)  # for the second rule
+_SHARES = (0.382, 0.9)  # of each integrand's mass: where two iterated rules hold their inner part
+_FEWEST_INNER = 100  # nodes, in a rule for a continuous part
 
 
 @dataclass
@@ -64,15 +66,12 @@ class ProductFamily(Family):
         if 0 < len(integrands.used) < self.dimension:
             return self._with_only(integrands.used).rule(replace(integrands, used=()), origin)
         if self._wide_count < 2:
-            return self._iterated(_HELD, integrands, origin)
+            return self._iterated(integrands, integrands, origin)
         if integrands.degree < np.inf:
             return self._for_polynomials(integrands, origin)
         if self._wide_count > 2 or self.size > _MOST_ITERATED:
             return self._for_smooth_functions(integrands, origin)
-        rule = self._iterated(_HELD, integrands, origin)
-        if integrands.rough:
-            return rule
-        return _compared(rule, self._iterated(_HELD_ELSEWHERE, integrands, origin), integrands)
+        return self._for_two_wide_parts(integrands, origin)
 
     @property
     def _wide_count(self) -> int:
@@ -87,20 +86,45 @@ class ProductFamily(Family):
     def _quartiles_from(self, origin: Array) -> Array:
         return self.quartiles() - origin[:, None, None]
 
-    def _held_at(self, mixture: Sequence[float], origin: Array) -> Array:
+    def _near_middle(self, origin: Array) -> Array:
         """A mixture of each part's quartiles, as (parts, dists, 1)."""
-        return (self._quartiles_from(origin) @ mixture)[..., None]
+        return (self._quartiles_from(origin) @ _HELD)[..., None]
 
-    def _iterated(self, mixture: Sequence[float], integrands: Integrands, origin: Array) -> Rule:
-        """One part at a time, in their turns. Those still to come are held at a mixture."""
-        rule = Rule(points=self._held_at(mixture, origin), masses=np.ones((self.size, 1)))
-        for k in sorted(range(self.dimension), key=lambda k: _turn(self.parts[k])):
-            rule = self._nested(rule, k, integrands, origin)
-        return rule
+    @property
+    def _turns(self) -> list[int]:
+        return sorted(range(self.dimension), key=lambda k: _turn(self.parts[k]))
+
+    def _for_two_wide_parts(self, integrands: Integrands, origin: Array) -> Rule:
+        """Two iterated rules, which hold the inner part where each integrand has its mass.
+
+        Near its middle one may vanish, as X[0] * (X[1] > 2) does, and hide the outer part's tails.
+        """
+        first = self._iterated(integrands, integrands, origin)
+        if integrands.rough or len(integrands.powers) == 0:
+            return first
+        inner = self._turns[-1]
+        log_sizes = integrands.log_sizes(first.points)[1:] + np.log(first.masses)
+        shares = softmax(log_sizes, axis=-1).cumsum(-1)
+        rules = []
+        for share in _SHARES:
+            nodes = np.argmax(shares >= share, axis=-1)  # (functions, dists)
+            places = first.points[inner, np.arange(self.size), nodes]
+            rules.append(self._iterated(_each_held(integrands, inner, places), integrands, origin))
+        return _compared(rules[0], rules[1], integrands)
+
+    def _iterated(self, for_outer: Integrands, for_inner: Integrands, origin: Array) -> Rule:
+        """One part at a time, in their turns. Those still to come are held."""
+        *outer_parts, inner = self._turns
+        rule = Rule(points=self._near_middle(origin), masses=np.ones((self.size, 1)))
+        for k in outer_parts:
+            rule = self._nested(rule, k, for_outer, origin)
+        return self._nested(rule, inner, for_inner, origin)
 
     def _nested(self, so_far: Rule, k: int, integrands: Integrands, origin: Array) -> Rule:
         """Fit part k at each node so far, which for that purpose is a distribution of its own."""
         part = self.parts[k]
+        if isinstance(part, Continuous):
+            self._check_nodes(so_far.node_count * _FEWEST_INNER)
         if so_far.node_count > 1:
             part = part.take(np.arange(self.size).repeat(so_far.node_count))
         held = so_far.points.reshape(self.dimension, -1, 1)
@@ -119,7 +143,7 @@ class ProductFamily(Family):
         """Gauss rules as long as can be afforded, checked against shorter ones."""
         rules = self._rules_of_parts(integrands, origin)
         quartiles = self._quartiles_from(origin)
-        held = self._held_at(_HELD, origin)
+        held = self._near_middle(origin)
 
         def gauss(pairs: int) -> Rule:
             """An even number of nodes keeps one from landing on a jump at the centre."""
@@ -135,7 +159,7 @@ class ProductFamily(Family):
         return _compared(gauss(pairs), gauss(pairs * 3 // 4), integrands)
 
     def _rules_of_parts(self, integrands: Integrands, origin: Array) -> list[Rule]:
-        held = self._held_at(_HELD, origin)
+        held = self._near_middle(origin)
         return [_of_part(part, k, held, integrands, origin) for k, part in enumerate(self.parts)]
 
     def _combined(self, rules: Sequence[Rule]) -> Rule:
@@ -216,6 +240,23 @@ def _with_part(k: int, held: Array, points: Array) -> Array:
     z = held.repeat(nodes_of_each, 2).reshape(len(held), *points.shape[1:])
     z[k] = points[0]
     return z
+
+
+def _each_held(integrands: Integrands, k: int, places: Array) -> Integrands:
+    """The functions, each with part k held at its own place. Those are (functions, dists)."""
+
+    def held_at(place: Array, x: Array) -> Array:
+        moved = x.copy()
+        moved[k] = place.repeat(x[k].size // len(place)).reshape(x[k].shape)
+        return moved
+
+    each = [integrands.after(partial(held_at, place)) for place in places]
+    return replace(
+        integrands,
+        values=lambda x: np.array([held.values(x)[j] for j, held in enumerate(each)]),
+        breaks=lambda x: np.concatenate([held.breaks(x) for held in each]),
+        peaks=lambda x: np.concatenate([held.peaks(x) for held in each]),
+    )
 
 
 def _compared(rule: Rule, other: Rule, integrands: Integrands) -> Rule:
