@@ -181,7 +181,7 @@ class Case:
         # What rounding may do is seen by moving the data in their last digits.
         wobble = 1 + 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
         moved = in_numpy.at_samples(self.text, self.random_design, self.sample * wobble)
-        is_smooth = "true_value" in self.text or not any(sign in text for sign in "<>=q")
+        is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
         allowed = 1e-7 * (abs(right) + self.spread) + is_smooth * np.ptp([right, *moved])
         if not np.isfinite(found) or abs(found - right) > allowed:
             return f"T(F-hat) is {found}, not {right}"
