@@ -32,7 +32,7 @@ def _without_last_digits(value: float) -> float:
 
 
 FUNCTIONS: dict[str, Any] = {
-    "true_value": _without_last_digits,  # at data, F is F-hat
+    "true_value": _without_last_digits,
     "atan": np.arctan,
     "atan2": np.arctan2,
     "Max": np.maximum,
@@ -54,12 +54,12 @@ def _masses(weights: Array, strata: Array, stratum: str | None) -> Array:
     return inside / inside.sum()
 
 
-def at_samples(statistic: str, design: RandomDesign, x: Array) -> Array:
+def at_samples(statistic: str, design: RandomDesign, x: Array, wobble: Array | int = 1) -> Array:
     """T(F-hat), NaN where it is not defined. x is (components, samples, n)."""
 
     def mean(g: Array, stratum: str | None = None) -> Array:
         masses = _masses(design.weights, design.strata, stratum)
-        return (g if masses.all() else np.where(masses != 0, g, 0)) @ masses[:, None]
+        return (g if masses.all() else np.where(masses != 0, g, 0)) @ masses[:, None] * wobble
 
     values = _run(statistic, x, mean)[:, 0]
     return np.where(np.isfinite(values), values, np.nan)
@@ -99,11 +99,16 @@ class Population(NamedTuple):
             if 0 < step < 1e-14 * abs(value):
                 return np.nan  # T cannot show so small a step
             if step > 0:
-                rise = self._nudged(statistic, k, step) - self._nudged(statistic, k, -step)
+                rise = self._rise(statistic, k, step)
+                if abs(self._rise(statistic, k, step / 10)) > abs(rise) + 1e-6 * (abs(value) + 1):
+                    return np.nan  # the step has crossed a pole
                 in_group = masses / (self.probability * self.weight)
                 influence += rise / (2 * step) * (g - g @ masses) * in_group
         centred = influence - np.bincount(self.cell, influence * self.probability)[self.cell]
         return float(centred**2 @ (self.probability * self.squared_weight))
+
+    def _rise(self, statistic: str, k: int, step: float) -> float:
+        return self._nudged(statistic, k, step) - self._nudged(statistic, k, -step)
 
     def _nudged(self, statistic: str, k: int, step: float) -> float:
         """T(F), with a step added to its k-th mean."""

@@ -148,10 +148,10 @@ class Case:
     @cached_property
     def spread(self) -> float:
         """Of the statistic."""
-        if not len(self.truth.values):
+        if len(np.unique(self.truth.values)) < 2:
             return 1.0
         low, high = self.truth.ppf(np.array([0.16, 0.84]))
-        return float((high - low) / 2 or self.truth.values.std() or 1)
+        return float((high - low) / 2 or self.truth.values.std())
 
     @cached_property
     def value(self) -> in_numpy.Estimate:
@@ -177,10 +177,13 @@ class Case:
         return f"T(F) is {found}, not {self.finer_value}"
 
     def _check_value_at_data(self, found: float) -> Complaint:
-        (right,) = in_numpy.at_samples(self.text, self.random_design, self.sample)
-        # What rounding may do is seen by moving the data in their last digits.
+        text = self.text.replace("true_value", "")  # at data, F is F-hat
+        (right,) = in_numpy.at_samples(text, self.random_design, self.sample)
+        # What rounding may do is seen by moving the data and the means in their last digits.
         wobble = 1 + 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
-        moved = in_numpy.at_samples(self.text, self.random_design, self.sample * wobble)
+        wobble[:, 0] = 1  # so that ties stay, with a true value too
+        of_means = 1 + 1e-15 * np.linspace(-1, 1, 8)[:, None]
+        moved = in_numpy.at_samples(self.text, self.random_design, self.sample * wobble, of_means)
         is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
         allowed = 1e-7 * (abs(right) + self.spread) + is_smooth * np.ptp([right, *moved])
         if not np.isfinite(found) or abs(found - right) > allowed:

@@ -99,18 +99,16 @@ class ProductFamily(Family):
 
         Near its middle one may vanish, as X[0] * (X[1] > 2) does, and hide the outer part's tails.
         """
-        first = self._iterated(integrands, integrands, origin)
         if integrands.rough or len(integrands.powers) == 0:
-            return first
+            return self._iterated(integrands, integrands, origin)
+        roughly = replace(integrands, rough=True)
+        first = self._iterated(roughly, roughly, origin)
         inner = self._turns[-1]
-        log_sizes = integrands.log_sizes(first.points)[1:] + np.log(first.masses)
-        shares = softmax(log_sizes, axis=-1).cumsum(-1)
-        rules = []
-        for share in _SHARES:
-            nodes = np.argmax(shares >= share, axis=-1)  # (functions, dists)
-            places = first.points[inner, np.arange(self.size), nodes]
-            rules.append(self._iterated(_each_held(integrands, inner, places), integrands, origin))
-        return _compared(rules[0], rules[1], integrands)
+        rule, other = (
+            self._iterated(_each_held(integrands, inner, places), integrands, origin)
+            for places in _two_places(first, inner, integrands)
+        )
+        return _compared(rule, other, integrands)
 
     def _iterated(self, for_outer: Integrands, for_inner: Integrands, origin: Array) -> Rule:
         """One part at a time, in their turns. Those still to come are held."""
@@ -240,6 +238,16 @@ def _with_part(k: int, held: Array, points: Array) -> Array:
     z = held.repeat(nodes_of_each, 2).reshape(len(held), *points.shape[1:])
     z[k] = points[0]
     return z
+
+
+def _two_places(rule: Rule, k: int, integrands: Integrands) -> tuple[Array, Array]:
+    """Two values of part k where each |g|**p has much of its mass, each as (functions, dists)."""
+    log_sizes = integrands.log_sizes(rule.points)[1:] + np.log(rule.masses)
+    shares = softmax(log_sizes, axis=-1).cumsum(-1)
+    early, late = (np.argmax(shares >= share, axis=-1) for share in _SHARES)
+    dists = np.arange(len(rule.masses))
+    one, other, beside = (rule.points[k, dists, nodes] for nodes in (early, late, late - 1))
+    return one, np.where(other == one, beside, other)  # equal rules would check nothing
 
 
 def _each_held(integrands: Integrands, k: int, places: Array) -> Integrands:
