@@ -29,6 +29,7 @@ MATERIAL = 0.01  # an error in a cdf that deserves a warning
 ONE_BIN = 0.03  # a simulation's density is a histogram, whose bins hold up to this much
 CHANCE = 1e-8  # that noise alone makes one comparison fail
 DIGITS = 1e-3  # the relative error allowed in a number at F
+LAST_DIGITS = 1 + 1e-15 * np.linspace(-1, 1, 8)[:, None]  # factors that rounding may give a mean
 PATIENCE = 60  # seconds
 SIMULATED = 2000  # samples asked of Design.simulate
 
@@ -182,8 +183,9 @@ class Case:
         # What rounding may do is seen by moving the data and the means in their last digits.
         wobble = 1 + 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
         wobble[:, 0] = 1  # so that ties stay, with a true value too
-        of_means = 1 + 1e-15 * np.linspace(-1, 1, 8)[:, None]
-        moved = in_numpy.at_samples(self.text, self.random_design, self.sample * wobble, of_means)
+        moved = in_numpy.at_samples(
+            self.text, self.random_design, self.sample * wobble, LAST_DIGITS
+        )
         is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
         allowed = 1e-7 * (abs(right) + self.spread) + is_smooth * np.ptp([right, *moved])
         if not np.isfinite(found) or abs(found - right) > allowed:
@@ -239,7 +241,10 @@ class Case:
         x = self.truth.ppf(LEVELS) if len(self.truth.values) else np.zeros(len(LEVELS))
         has_true_values = "true_value" in self.text
         from_true_values = self.value.error + self.finer_value.error if has_true_values else 0
-        slack = 1e-6 * self.spread + 1e-12 * (abs(x) + 1e-3) + from_true_values
+        samples = self.sample.repeat(len(LAST_DIGITS), 1)
+        moved = in_numpy.at_samples(self.in_numbers, self.random_design, samples, LAST_DIGITS)
+        cancelled = np.fmin(np.ptp(moved), 1e-4 * self.spread)  # a larger move is a jump
+        slack = 1e-6 * self.spread + 1e-12 * (abs(x) + 1e-3) + cancelled + from_true_values
         return x - slack, x + slack
 
     def _excess(self, below: Array, above: Array) -> float:

@@ -16,7 +16,7 @@ def outcomes_of(case):
     return {verdict.route: verdict.outcome for verdict in case.verdicts()}
 
 
-ONCE_FAULTS = [(3, 197), (6, 55), (6, 653), (7, 121), (7, 1012), (7, 2265), (8, 2172)]
+ONCE_FAULTS = [(3, 197), (6, 55), (6, 653), (7, 121), (7, 1012), (7, 2265), (8, 2172), (12, 1398)]
 
 
 @pytest.mark.parametrize(("seed", "number"), [(SEED, k) for k in range(30)] + ONCE_FAULTS)

@@ -292,3 +292,12 @@ def test_a_huge_moment_of_one_feature_leaves_the_brackets_of_another():
     scale = F.expect(lambda x: np.exp(x / 2), lb=-200, ub=200)
     found = ecf.Brackets(E(X) / E(exp(X / 2)), iid(F, 1))
     assert found.curly("1^4") == close(F.moment(4) / scale**4, 1e-6)
+
+
+@pytest.mark.parametrize("shape", [1.16, 2.13, 3.5])
+def test_a_pole_where_the_density_vanishes_too_slowly(shape):
+    """Under a double Weibull, the mean of |X|**-r is gamma(1 - r / shape), if r < shape."""
+    with pytest.raises(ValueError, match="order 3 needs"):
+        ecf.coefficients(E(1 / X), iid(stats.dweibull(shape)))
+    a = ecf.coefficients(E(1 / X), iid(stats.dweibull(shape + 1)), order=1)
+    assert a[2, 1] == close(float(sympy.gamma(1 - 2 / (shape + 1))))

@@ -34,6 +34,7 @@ from .of_sums import FunctionOfSums, as_sums
 from .weights import DOMINANT
 
 _SETTLED = 0.1 * POINT  # an error that a convolution would not visibly improve
+_SHOWS_ITS_SHAPE = 0.1  # a term with this share of the variance, where cumulants may not
 _OUT_OF_REACH = 1e-12  # a pole that is crossed so rarely shows in no sample's moments
 _LUMPY = "the statistic is built from lattice variables, or from others with atoms or gaps"
 
@@ -129,7 +130,7 @@ class Problem:
         return None
 
     def _is_worth_convolving(self, way: FunctionOfSums, fit: Approximation) -> bool:
-        if fit.error >= _SETTLED or self._a.largest.share > DOMINANT:
+        if fit.error >= _SETTLED or self._a.largest.share > _SHOWS_ITS_SHAPE:
             return True
         can_improve = fit.error > lost_in_rounding(fit.dist)
         return any(

@@ -36,6 +36,7 @@ _NARROWEST = 64 * EPSILON  # beside its place: a narrower panel has too few floa
 
 # How a pole shows.
 _POINT = 1e-9  # an error that stays in panels this narrow is that of a pole
+_SPECK = 1e-50  # so is a share of the integral in these, near which a power overflows
 _SOUND = 1e-6  # but only if the density's own integral is this good
 
 
@@ -77,19 +78,22 @@ def refined_rule(density: Density, knots: Array, integrands: Integrands) -> Rule
         panels = _halved(density, panels, worst, integrands)
         earlier_total = total
 
-    relative_errors = panels.relative_errors
-    _refuse_poles(relative_errors, panels.width)
+    _refuse_poles(panels)
+    error = float(panels.relative_errors.sum(1).max())
     masses = panels.masses.reshape(len(knots), -1)
     points = panels.points.reshape(1, *masses.shape)
-    return Rule(points=points, masses=masses, error=float(relative_errors.sum(1).max()))
+    return Rule(points=points, masses=masses, error=error)
 
 
-def _refuse_poles(relative_errors: Array, width: Array) -> None:
+def _refuse_poles(panels: _Panels) -> None:
     """Refuse an integral whose error no halving could drive out of one point."""
+    relative_errors = panels.relative_errors
     error_of_density = relative_errors.sum(1)[:, 0].max()
     if error_of_density < _SOUND:
-        is_point = width < _POINT
-        at_a_point = np.where(is_point[..., None], relative_errors, 0).sum(1)  # (dists, integrals)
+        width = panels.width[..., None]
+        shares = np.nan_to_num(panels.sizes / (panels.sizes.sum(1, keepdims=True) + TINY))
+        doubts = np.where(width < _SPECK, shares, relative_errors)
+        at_a_point = np.where(width < _POINT, doubts, 0).sum(1)  # (dists, integrals)
         of_g = at_a_point[:, 1::2]
         of_power = at_a_point[:, 2::2]
         refuse(np.maximum(of_g, of_power).T > UNKNOWN, "does not converge, as at a pole")
