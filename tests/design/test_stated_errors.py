@@ -167,3 +167,11 @@ def test_no_value_of_a_lattice_sum_wraps_round_the_window(n):
         found = ecf.distribution(E(X), ecf.Design(stats.bernoulli(chances), weights))
         assert found.pmf(1) == close(chances.prod())
         assert found.pmf(0) == close((1 - chances).prod())
+
+
+@ignore_accuracy
+def test_the_values_of_a_reciprocal_stay_apart_when_its_true_value_is_huge():
+    chances = stats.binom(11, 0.5)
+    found = ecf.distribution(1 / (E(X) - 0.5 + 1e-7), iid(stats.bernoulli(0.5), 11))
+    assert found.pmf(1 / (0.5 + 1e-7)) == close(chances.pmf(11))
+    assert found.cdf(0) == close(0.5)

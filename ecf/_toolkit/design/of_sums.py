@@ -55,6 +55,7 @@ class FunctionOfSums(NamedTuple):
             return None
         values = self._at(*np.meshgrid(*(listed.values for listed in lists), indexing="ij"))
         masses = reduce(np.multiply.outer, [listed.masses for listed in lists]).ravel()
+        place = _no_wider_than(values, masses, place)
         return on_values(place, values, masses, "exact discrete distribution, by convolution")
 
     def convolved(self, coarsest: float) -> Convolved | None:
@@ -71,7 +72,9 @@ class FunctionOfSums(NamedTuple):
         if smooth is not None:
             return smooth
         values, masses = total.listed
-        listed = on_values(place, self._at(values), masses, f"{_METHOD}, on a grid", is_ragged=True)
+        values = self._at(values)
+        place = _no_wider_than(values, masses, place)
+        listed = on_values(place, values, masses, f"{_METHOD}, on a grid", is_ragged=True)
         return listed.with_more_error(total.error + total.atom, TOO_FINE)
 
     def _smoothly(self, total: Convolved, place: Placement) -> Approximation | None:
@@ -97,6 +100,19 @@ class FunctionOfSums(NamedTuple):
             dist=dist, error=undefined, method=_METHOD, doubt=UNDEFINED, left_out=undefined
         )
         return found.with_more_error(np.hypot(table.noise, misfit), TOO_FINE)
+
+
+def _no_wider_than(values: Array, masses: Array, place: Placement) -> Placement:
+    """Near a pole the first-order spread dwarfs the values, which would then count as equal."""
+    is_kept = np.isfinite(values) & (masses > 0)
+    if not is_kept.any():
+        return place
+    values, masses = values[is_kept], masses[is_kept]
+    order = np.argsort(values)
+    cdf = np.cumsum(masses[order]) / masses.sum()
+    low, high = values[order[np.searchsorted(cdf, [0.001, 0.999])]]
+    is_rounding = high - low <= 1e-13 * abs(values).max()
+    return place if is_rounding else place._replace(sd=min(place.sd, high - low))
 
 
 def as_sums(T: sympy.Expr, layout: Layout | None) -> list[FunctionOfSums]:
