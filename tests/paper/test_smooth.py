@@ -96,8 +96,13 @@ def test_at_is_exact():
 def test_at_gives_a_distribution(w):
     grid = np.arange(1, 21) / 20
     design = ecf.Design(stats.expon(scale=1 + grid), sympy.lambdify(t, w)(grid))
-    law = ecf.distribution(ecf.mean, ecf.SmoothDesign(t, exponential(1 + t), w).at(20))
-    assert law.ppf(0.9) == pytest.approx(ecf.distribution(ecf.mean, design).ppf(0.9), rel=1e-10)
+    by_moments = ecf.SmoothDesign(t, exponential(1 + t), w).at(20)
+    series, expected = (ecf.distribution(ecf.mean, each, order=5) for each in (by_moments, design))
+    assert series.ppf(0.9) == pytest.approx(expected.ppf(0.9), rel=1e-10)
+
+    # Moments cannot be convolved, so the defaults agree only to their errors.
+    fit, convolved = (ecf.distribution(ecf.mean, each) for each in (by_moments, design))
+    assert abs(convolved.cdf(fit.ppf(0.9)) - 0.9) < fit.error + convolved.error
 
 
 def test_symbols_and_undefined_functions():
