@@ -43,6 +43,11 @@ class Is(Printable, Boolean):
         value = self.args[1]
         return value.name if isinstance(value, Str) else None
 
+    @property
+    def binary_symbols(self) -> set[sympy.Symbol]:
+        """None. sympy 1.12 would take the observation for a truth value."""
+        return set()
+
     def __bool__(self) -> bool:
         return False
 
