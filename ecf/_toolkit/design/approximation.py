@@ -34,7 +34,7 @@ from .of_sums import FunctionOfSums, as_sums
 from .weights import DOMINANT
 
 _SETTLED = 0.1 * POINT  # an error that a convolution would not visibly improve
-_SHOWS_ITS_SHAPE = 0.1  # a term with this share of the variance, where cumulants may not
+_SHOWS_ITS_SHAPE = 0.1  # of the variance: cumulants may miss the shape of a term with more
 _OUT_OF_REACH = 1e-12  # a pole that is crossed so rarely shows in no sample's moments
 _LUMPY = "the statistic is built from lattice variables, or from others with atoms or gaps"
 

@@ -33,7 +33,7 @@ _GAUSS_NODES = 60_000  # aimed at for one distribution, as a bound on the work
 _FEWEST_PAIRS = 2  # of nodes for one part: fewer cannot be checked
 _MOST_PAIRS = 24  # which are ample
 _MOST_ITERATED = 32  # distributions, each of which takes the square of a rule's nodes
-# While one part is fitted, the others are held at these mixtures of their quartiles: off the
+# While one part is fitted, the others are held at this mixture of their quartiles: off the
 # median, where a centred factor would vanish and hide the rest.
 _HELD = (0, 0.382, 0.618)
 _SHARES = (0.382, 0.9)  # of each integrand's mass: where two iterated rules hold their inner part
