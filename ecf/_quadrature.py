@@ -21,13 +21,12 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import stats
 from scipy.optimize.elementwise import bracket_root, find_root
 
-from ._checks import Array
+from ._checks import LAST_DIGITS, Array
 from ._scipy import AsFrozen, Frozen, ScipyObject, checked_quantiles, parameters_of, square_root
 
 REACH = 20  # normal scores; far enough for the eighth moment of t with 9 degrees of freedom
 STEP_SIZES = (1 / 4, 1 / 32, 1 / 512)  # a kink in a density, as in Laplace's, needs the last
 TOLERANCE = 1e-8  # on an integral of g, as a share of g's mean deviation
-LAST_DIGITS = 1e-14  # the share of g that rounding may change
 NEGLIGIBLE = 1e-20  # a probability this small needs no point at the end of a bounded support
 FAINT = 1e-250  # a probability that is about to underflow
 BEND = 2.3  # the steps in z grow by the factor cosh(BEND) from the centre to the ends

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import sympy
 
-from ._checks import Value
+from ._checks import LAST_DIGITS, Value
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -49,7 +49,7 @@ def as_sympy(value: Value) -> sympy.Expr:
 
 def unless_rounding(total: float, size: float) -> float:
     """A sum, or 0 if it is within rounding of 0. `size` is the sum of the terms' sizes."""
-    return total if abs(total) > 1e-14 * size else 0.0
+    return total if abs(total) > LAST_DIGITS * size else 0.0
 
 
 def vanishes(expression: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> bool:

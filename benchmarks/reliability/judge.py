@@ -30,6 +30,7 @@ ONE_BIN = 0.03  # a simulation's density is a histogram, whose bins hold up to t
 CHANCE = 1e-8  # that noise alone makes one comparison fail
 DIGITS = 1e-3  # the relative error allowed in a number at F
 LAST_DIGITS = 1 + 1e-15 * np.linspace(-1, 1, 8)[:, None]  # factors that rounding may give a mean
+JUMP = 1e-4  # of the spread: rounding that moves T by more has crossed a jump
 PATIENCE = 60  # seconds
 SIMULATED = 2000  # samples asked of Design.simulate
 
@@ -187,7 +188,8 @@ class Case:
             self.text, self.random_design, self.sample * wobble, LAST_DIGITS
         )
         is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
-        allowed = 1e-7 * (abs(right) + self.spread) + is_smooth * np.ptp([right, *moved])
+        cancelled = np.fmin(np.ptp([right, *moved]), np.inf if is_smooth else JUMP * self.spread)
+        allowed = 1e-7 * (abs(right) + self.spread) + cancelled
         if not np.isfinite(found) or abs(found - right) > allowed:
             return f"T(F-hat) is {found}, not {right}"
         return None
@@ -243,7 +245,7 @@ class Case:
         from_true_values = self.value.error + self.finer_value.error if has_true_values else 0
         samples = self.sample.repeat(len(LAST_DIGITS), 1)
         moved = in_numpy.at_samples(self.in_numbers, self.random_design, samples, LAST_DIGITS)
-        cancelled = np.fmin(np.ptp(moved), 1e-4 * self.spread)  # a larger move is a jump
+        cancelled = np.fmin(np.ptp(moved), JUMP * self.spread)
         slack = 1e-6 * self.spread + 1e-12 * (abs(x) + 1e-3) + cancelled + from_true_values
         return x - slack, x + slack
 

@@ -8,7 +8,16 @@
 An error names the argument, the rule and the first place that breaks it.
 """
 
-from .arguments import EPSILON, Array, Value, as_choice, as_count, first_position, require
+from .arguments import (
+    EPSILON,
+    LAST_DIGITS,
+    Array,
+    Value,
+    as_choice,
+    as_count,
+    first_position,
+    require,
+)
 from .containers import (
     as_finite,
     as_floats,
@@ -26,6 +35,7 @@ from .labels import MISSING, Labels, as_labels, plain_label, ranked
 
 __all__ = [
     "EPSILON",
+    "LAST_DIGITS",
     "MISSING",
     "AccuracyWarning",
     "Array",

@@ -9,6 +9,7 @@ Array: TypeAlias = np.ndarray
 Value: TypeAlias = float | sympy.Expr  # a number, or a formula
 
 EPSILON = float(np.finfo(float).eps)
+LAST_DIGITS = 1e-14  # the share of a computed number that rounding may have changed
 
 
 def first_position(mask: Array) -> int | tuple[int, ...]:

@@ -17,7 +17,7 @@ from ecf._checks import Array
 from ecf._expressions import Expectation, Vectorized, X, inner_statistics
 from ecf._toolkit.distributions.layout import Layout
 from ecf._toolkit.language.ranges import Bounds, range_on
-from ecf._toolkit.series.convolution import SCORES, SMOOTH, Convolved
+from ecf._toolkit.series.convolution import SCORES, SMOOTH, Convolved, Listed
 from ecf._toolkit.series.kinds import TOO_FINE, UNDEFINED, Approximation, Placement, on_values
 from ecf._toolkit.series.scales import OWN_SCALE
 from ecf._toolkit.series.tabulated import smoothed, table_of_function
@@ -53,10 +53,23 @@ class FunctionOfSums(NamedTuple):
         combinations = prod(len(listed.values) for listed in lists)
         if len(lists) < len(self.sums) or combinations > _MAX_COMBINATIONS:
             return None
-        values = self._at(*np.meshgrid(*(listed.values for listed in lists), indexing="ij"))
+        return self._on_lists(lists, place, "exact discrete distribution, by convolution")
+
+    def _on_lists(
+        self, lists: list[Listed], place: Placement, method: str, *, is_ragged: bool = False
+    ) -> Approximation:
+        """T may be far flatter at a value than at F, so each value has a rounding of its own."""
+        sums = np.meshgrid(*(listed.values for listed in lists), indexing="ij")
         masses = reduce(np.multiply.outer, [listed.masses for listed in lists]).ravel()
-        place = _no_wider_than(values, masses, place)
-        return on_values(place, values, masses, "exact discrete distribution, by convolution")
+        values = self._at(*sums)
+        change = np.zeros(len(values))
+        for k, listed in enumerate(lists):
+            nudge = Placement(centre=listed.mean, sd=listed.sd).rounding(sums[k])
+            for moved in sums[k] - nudge, sums[k] + nudge:
+                nearby = self._at(*sums[:k], moved, *sums[k + 1 :])
+                change = np.fmax(change, abs(nearby - values))
+        rounding = place.rounding(values, at_most=change)
+        return on_values(place, values, masses, method, rounding=rounding, is_ragged=is_ragged)
 
     def convolved(self, coarsest: float) -> Convolved | None:
         """The sum, if there is only one, unless too coarse a grid errs by over `coarsest`."""
@@ -71,10 +84,7 @@ class FunctionOfSums(NamedTuple):
         smooth = self._smoothly(total, place)
         if smooth is not None:
             return smooth
-        values, masses = total.listed
-        values = self._at(values)
-        place = _no_wider_than(values, masses, place)
-        listed = on_values(place, values, masses, f"{_METHOD}, on a grid", is_ragged=True)
+        listed = self._on_lists([total.listed], place, f"{_METHOD}, on a grid", is_ragged=True)
         return listed.with_more_error(total.error + total.atom, TOO_FINE)
 
     def _smoothly(self, total: Convolved, place: Placement) -> Approximation | None:
@@ -100,19 +110,6 @@ class FunctionOfSums(NamedTuple):
             dist=dist, error=undefined, method=_METHOD, doubt=UNDEFINED, left_out=undefined
         )
         return found.with_more_error(np.hypot(table.noise, misfit), TOO_FINE)
-
-
-def _no_wider_than(values: Array, masses: Array, place: Placement) -> Placement:
-    """Near a pole the first-order spread dwarfs the values, which would then count as equal."""
-    is_kept = np.isfinite(values) & (masses > 0)
-    if not is_kept.any():
-        return place
-    values, masses = values[is_kept], masses[is_kept]
-    order = np.argsort(values)
-    cdf = np.cumsum(masses[order]) / masses.sum()
-    low, high = values[order[np.searchsorted(cdf, [0.001, 0.999])]]
-    is_rounding = high - low <= 1e-13 * abs(values).max()
-    return place if is_rounding else place._replace(sd=min(place.sd, high - low))
 
 
 def as_sums(T: sympy.Expr, layout: Layout | None) -> list[FunctionOfSums]:

@@ -92,6 +92,10 @@ class Listed(NamedTuple):
     def mean(self) -> float:
         return float(self.values @ self.masses)
 
+    @property
+    def sd(self) -> float:
+        return float((self.values - self.mean) ** 2 @ self.masses) ** 0.5
+
     def without_zeros(self) -> "Listed":
         has_mass = self.masses > 0
         return Listed(values=self.values[has_mass], masses=self.masses[has_mass])
@@ -248,11 +252,12 @@ def _plus(total: Listed, values: Array, masses: Array) -> Listed:
     """A sum with one more term."""
     sums = np.add.outer(total.values, values).ravel()
     products = np.outer(total.masses, masses).ravel()
-    largest = abs(sums).max()
-    relative = sums if largest == 0 else sums / largest
-    rounded = np.round(relative, 13)  # so that equal sums are one
-    _, firsts, places = np.unique(rounded, return_index=True, return_inverse=True)
-    return Listed(values=sums[firsts], masses=np.bincount(places, products))
+    sizes = np.add.outer(abs(total.values), abs(values)).ravel()
+    order = np.argsort(sums)
+    # Rounding goes by the size of the terms, so tiny sums stay apart. T may take their logarithm.
+    is_new = np.diff(sums[order], prepend=-np.inf) > 1e-13 * sizes[order]
+    firsts = np.flatnonzero(is_new)
+    return Listed(values=sums[order[firsts]], masses=np.add.reduceat(products[order], firsts))
 
 
 # Sums that are on no lattice

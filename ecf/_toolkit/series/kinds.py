@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ecf._checks import Array
+from ecf._checks import LAST_DIGITS, Array
 from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds
 from ecf.series import NORMAL_RANGE, normal_density
 
@@ -30,6 +30,7 @@ _FAR_BOUND = 5  # standard deviations: a farther bound has no wider a bend
 
 _REACH = 12  # in normal scores, of an expectation; a tail beyond is under 1e-32
 _BIN_WIDTH = 1 / 16  # in normal scores, of a histogram of ragged values
+_UNSEEN = 1e-7  # of the width of the bulk: a value may be moved so far
 _COMPARED = np.linspace(-3.5, 3.5, 141)  # the scores at which two cdfs are compared
 
 OUTSIDE = "that much of the distribution lies outside its bounds"
@@ -58,9 +59,12 @@ class Placement(NamedTuple):
         """Quantiles x at scores z, kept in range. An infinite score gives the bound itself."""
         return np.clip(np.where(np.isinf(z), z, x), *self.bounds)
 
-    def rounding(self, values: Array) -> Array:
-        """Values that differ by no more than this are one, as 0.1 + 0.2 and 0.3 are."""
-        return NEGLIGIBLE * self.sd + 1e-14 * abs(values)
+    def rounding(self, values: Array, at_most: Array | float = np.inf) -> Array:
+        """Values that differ by no more than this are one, as 0.1 + 0.2 and 0.3 are.
+
+        `at_most` is what the rounding of T's means can do to each value, if that is known.
+        """
+        return np.fmin(NEGLIGIBLE * self.sd, at_most) + LAST_DIGITS * abs(values)
 
 
 @dataclass(frozen=True)
@@ -192,6 +196,7 @@ class Atoms:
     place: Placement
     values: Array
     masses: Array
+    rounding: Array  # how far from each value a number may be, and still mean that value
     is_ragged: bool = False  # if draws or a grid gave the values, so that their spacing is noise
 
     @cached_property
@@ -200,11 +205,11 @@ class Atoms:
 
     def _count_up_to(self, x: Array | float) -> Array:
         """How many values lie at or below x, but for rounding."""
-        return np.searchsorted(self.values - self.place.rounding(self.values), x)
+        return np.searchsorted(self.values - self.rounding, x, "right")
 
     def _count_below(self, x: Array | float) -> Array:
         """How many lie below x by more than rounding."""
-        return np.searchsorted(self.values + self.place.rounding(self.values), x)
+        return np.searchsorted(self.values + self.rounding, x)
 
     def quantile(self, z: Array) -> Array:
         x = self.values[np.searchsorted(self._scores[1:], z - NEGLIGIBLE)]
@@ -245,7 +250,8 @@ class Atoms:
     def standardized(self) -> Self:
         """The distribution of y."""
         y = (self.values - self.place.centre) / self.place.sd
-        return replace(self, place=self.place.standardized(), values=y)
+        rounding = self.rounding / self.place.sd
+        return replace(self, place=self.place.standardized(), values=y, rounding=rounding)
 
 
 class FiniteMoments(NamedTuple):
@@ -280,7 +286,13 @@ class Approximation(NamedTuple):
 
 
 def on_values(
-    place: Placement, values: Array, masses: Array, method: str, *, is_ragged: bool = False
+    place: Placement,
+    values: Array,
+    masses: Array,
+    method: str,
+    *,
+    rounding: Array | None = None,
+    is_ragged: bool = False,
 ) -> Approximation:
     """The distribution with these atoms, in any order. Those undefined or outside are error."""
     is_defined = np.isfinite(values)
@@ -289,12 +301,16 @@ def on_values(
     undefined = float(masses[~is_defined].sum())
     outside = float(masses[is_outside].sum())
 
-    is_kept = is_defined & (masses > 0)
-    if not is_kept.any():
+    kept = np.flatnonzero(is_defined & (masses > 0))
+    if not len(kept):
         raise ValueError("T is not defined at any sample, or it overflows; if so, rescale X")
-    atoms, crowded = _merged(place, clipped[is_kept], masses[is_kept])
+    kept = kept[np.argsort(clipped[kept], kind="stable")]
+    if rounding is None:
+        rounding = place.rounding(clipped)
+    shares = masses[kept] / masses[kept].sum()
+    atoms, crowded = _merged(Atoms(place, clipped[kept], shares, rounding[kept], is_ragged))
     found = Approximation(
-        dist=replace(atoms, is_ragged=is_ragged),
+        dist=atoms,
         error=undefined + outside,
         method=method,
         doubt=UNDEFINED if undefined > outside else OUTSIDE,
@@ -303,25 +319,31 @@ def on_values(
     return found.with_more_error(crowded, TOO_FINE)
 
 
-def _merged(place: Placement, values: Array, masses: Array) -> tuple[Atoms, float]:
+def _merged(apart: Atoms) -> tuple[Atoms, float]:
     """One atom for values that differ by rounding, and the largest mass that was wrongly merged."""
-    order = np.argsort(values, kind="stable")
-    values = values[order]
-    masses = masses[order]
-    rounding = place.rounding(values)
-    firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > rounding)
-    merged = np.add.reduceat(masses, firsts) / masses.sum()
+    values, masses, rounding = apart.values, apart.masses, apart.rounding
+    is_new = np.diff(values) > np.maximum(rounding[1:], rounding[:-1])
+    firsts = np.flatnonzero(np.append(True, is_new))
+    lengths = np.diff(firsts, append=len(values))
+    merged = np.add.reduceat(masses, firsts)
+    halfway = np.searchsorted(np.cumsum(masses), np.cumsum(merged) - merged / 2)
+    medians = halfway.clip(firsts, firsts + lengths - 1)
+    atoms = replace(apart, values=values[medians], masses=merged, rounding=rounding[medians])
 
     # A run of values can be wider than rounding. It is then an atom only where a value recurs.
-    lengths = np.diff(firsts, append=len(values))
-    halfway = np.searchsorted(np.cumsum(masses) / masses.sum(), np.cumsum(merged) - merged / 2)
-    medians = values[halfway.clip(firsts, firsts + lengths - 1)]
-    is_far = abs(values - np.repeat(medians, lengths)) > rounding
+    shifts = abs(values - np.repeat(atoms.values, lengths))
+    is_far = shifts > np.minimum(rounding, _unseen_shift(apart))
     is_wide = np.repeat(np.logical_or.reduceat(is_far, firsts), lengths)
     rises = np.diff(values, prepend=-np.inf, append=np.inf) > 0
     is_alone = rises[:-1] & rises[1:]
     crowded = np.add.reduceat(masses * (is_far | (is_wide & is_alone)), firsts).max()
-    return Atoms(place=place, values=medians, masses=merged), crowded / masses.sum()
+    return atoms, float(crowded)
+
+
+def _unseen_shift(atoms: Atoms) -> Array | float:
+    """Over many powers of ten, the bulk of the values can be narrower than their `rounding`."""
+    bulk = np.ptp(atoms.quantile(np.array([-1.0, 1.0])))
+    return _UNSEEN * bulk + NEGLIGIBLE * abs(atoms.values) if bulk > 0 else np.inf
 
 
 def distance(first: Smooth | Atoms, second: Smooth | Atoms) -> float:
