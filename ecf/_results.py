@@ -6,11 +6,13 @@ from typing import Any, TypeVar
 import sympy
 
 from ._checks import LAST_DIGITS, Value
+from ._expressions import phases
 
 Name = TypeVar("Name", bound=Hashable)
 
 SAMPLE_SIZE = sympy.Symbol("n", positive=True)
 UNDEFINED = "T is not defined, or not smooth, at F; if it overflows, rescale X"
+MOST_LOST = 1e11  # terms this many times their sum, or a phase this large, leave four digits
 NOT_REAL = (
     sympy.nan,
     sympy.zoo,
@@ -62,11 +64,15 @@ def vanishes(expression: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> bool
 
 
 def check_poles(f: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> None:
-    """Refuse to divide by rounding error, or to take its logarithm."""
+    """Refuse to divide by rounding error, take its logarithm, or let it decide a phase."""
     divisors = [power.base for power in f.atoms(sympy.Pow) if power.exp.is_negative]
     logged = [logarithm.args[0] for logarithm in f.atoms(sympy.log)]
     sums = [part for part in divisors + logged if part.is_Add]
-    if not f.has(sympy.Piecewise) and any(vanishes(part, values) for part in sums):
+    if f.has(sympy.Piecewise):
+        return
+    angles = [sympy.sympify(phase.xreplace(values)) for phase in phases(f)]
+    is_aimless = any(angle.is_Float and abs(angle) > MOST_LOST for angle in angles)
+    if is_aimless or any(vanishes(part, values) for part in sums):
         raise ValueError(UNDEFINED)
 
 

@@ -18,7 +18,6 @@ each is a check on the other. These summands differ from the printed ones:
 import re
 from collections.abc import Callable
 from functools import cache
-from itertools import product
 from math import comb, prod
 from typing import NamedTuple
 
@@ -28,7 +27,7 @@ import sympy
 from ._averages import checked, not_a_design
 from ._caching import cached_method
 from ._checks import Array, as_count
-from ._results import as_results
+from ._results import MOST_LOST, as_results
 from .cumulants import Key
 from .designs import Design, evaluate
 from .functionals import as_single_sample
@@ -38,7 +37,6 @@ __all__ = ["Brackets"]
 
 MAX_TABLE = 20_000_000  # entries, or 160 megabytes
 _ROUNDING = 4e-15  # the relative error of a square bracket
-_MOST_LOST = 1e13  # a factor of cancellation that leaves about four digits
 _FOUR_DIGITS = 1e-4
 
 Name = tuple[tuple[int, ...], ...]  # the digits of each derivative: "1,2^2,12" is 1, 2, 2 and 12
@@ -280,14 +278,17 @@ class Brackets:
             moments = [F_i.moment(us, about) for F_i in self._design.F]
             return np.array(moments, float)[observation[letter]]
 
-        self._check_cancellation(expansion, series, power=len(name))
         total = np.zeros([n] * len(distinct))
+        size = np.zeros_like(total)
         for m, c in integrand.items():
             by_digit = [tuple(a for d, a in m if d == digit) for digit in range(len(letters))]
             with np.errstate(all="ignore"):
-                total += c * prod(map(nu, by_digit, letters))
+                term = c * prod(map(nu, by_digit, letters))
+                total += term
+                size += abs(term)
         if not np.isfinite(total).all():
             raise ValueError("the terms of this bracket overflow. Rescale X, or use ecf.Brackets.")
+        self._check_cancellation(name, total, size)
         return total
 
     def square(self, name: str, subscripts: str | None = None) -> Array:
@@ -341,18 +342,13 @@ class Brackets:
                 "distributions lie far apart beside their spreads. Use ecf.coefficients."
             )
 
-    def _check_cancellation(self, expansion: Expansion, series: Polynomial, power: int) -> None:
-        """The terms of the influence function may dwarf their sum, and more so in its powers."""
-        slopes = ordinary_derivatives(series, 1)
-        linear = [(c, expansion.features[a][0]) for (a,), c in slopes]
-        pairs = list(product(linear, repeat=2))
-        terms = [
-            float(c * d * F_i.cumulant((u, v)))
-            for F_i in set(self._design.F)
-            for (c, u), (d, v) in pairs
-        ]
-        lost = sum(map(abs, terms)) / abs(sum(terms)) if sum(terms) else 1
-        if lost > _MOST_LOST ** (2 / power):
+    def _check_cancellation(self, name: Name, total: Array, size: Array) -> None:
+        """A bracket's terms may dwarf both it and the like power of the influence function."""
+        if size.max() <= MOST_LOST * abs(total).max():
+            return
+        is_variance = name == read("1^2")
+        variance = abs(total if is_variance else self.square("1^2")).max()
+        if variance > 0 and size.max() > MOST_LOST * variance ** (len(name) / 2):
             raise ValueError(
                 "digits are lost in rounding: the terms of T nearly cancel. "
                 "Centre the data, or use the toolkit's ecf.Brackets."

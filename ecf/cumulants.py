@@ -20,7 +20,9 @@ a pair and a triple, or three pairs. Those are the brackets of equation (4) of S
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from math import prod
 
+import numpy as np
 import sympy
+from numpy.polynomial.polynomial import polypow
 from sympy.printing.printer import Printer
 
 from ._averages import AnyDesign, checked
@@ -37,7 +39,7 @@ from ._formulas import (
     shortened,
 )
 from ._moments import splits
-from ._results import HoldsFormulas, as_results
+from ._results import MOST_LOST, HoldsFormulas, as_results
 from ._size import MAX_PRODUCTS, MAX_TERMS, check_monomials, forecast, too_large
 from .von_mises import Expansion, Polynomial, multiply
 
@@ -208,7 +210,7 @@ def _in_floats(T: sympy.Expr, design: AnyDesign, order: int) -> dict[Key, Value]
     steps = CumulantExpansion([T], design, order)
     a = as_results(steps.coefficients(), is_exact=False)
     if a[2, 1] != 0:
-        check_rounding(steps, a[2, 1])
+        check_rounding(steps, a)
     return a
 
 
@@ -230,18 +232,19 @@ def _in_symbols(T: sympy.Expr, design: AnyDesign, order: int) -> dict[Key, Value
     return as_results({key: shortened(value, design._positive) for key, value in formulas.items()})
 
 
-def check_rounding(steps: CumulantExpansion, a21: float) -> None:
-    """Refuse coefficients that rounding would leave with fewer than about five digits.
+def check_rounding(steps: CumulantExpansion, a: Mapping[Key, Value]) -> None:
+    """Refuse coefficients that rounding would leave with fewer than about four digits.
 
-    Each term of the series is sized by the standard deviations of its z_a, beside that of T. If the
-    linear terms are s times too large, they cancel, and the r-th cumulant loses a factor s**r. If
-    the quadratic terms dwarf T's, then T is stationary but for rounding.
+    Each term of the series is sized by the standard deviations of its z_a, beside that of T. A
+    coefficient a_rj sums products of r terms, of degree 2j at most, and digits are lost if those
+    dwarf it. If the quadratic terms dwarf T's own spread, then T is stationary but for rounding.
     """
-    size = [0.0] * (steps.order + 2)  # for each degree
+    sd = abs(a[2, 1]) ** 0.5
+    size = np.zeros(steps.order + 2)  # for each degree
     for m, c in steps.errors[0].items():
-        deviations = [steps.K((a, a)) ** 0.5 for a in m]
-        size[len(m)] += abs(c) * prod(deviations) / abs(a21) ** 0.5
-    do_cancel = size[1] > 1e11 ** (1 / (steps.order + 1))
+        size[len(m)] += abs(c) * prod(steps.K((b, b)) ** 0.5 for b in m) / sd
+    lost = [polypow(size, r)[: 2 * j + 1].sum() / (1 + abs(a[r, j]) / sd**r) for r, j in a]
+    do_cancel = max(lost) > MOST_LOST
     is_stationary = size[2] > 1e6
     if do_cancel or is_stationary:
         fault = "digits are lost in rounding: a21 is nearly 0, or the terms of T nearly cancel"

@@ -17,7 +17,7 @@ around it, as the variable of an integral is.
 from . import sympy_patch
 from .conditions import HOW_TO_COMPARE, Indicator, Is, indicator, is_condition
 from .observation import Observation, X, observations, polynomial_degree, renamed
-from .roughness import STAIRS, STEPS, in_plain_functions, is_jump, peak_points, rough_points
+from .roughness import STAIRS, STEPS, in_plain_functions, is_jump, peak_points, phases, rough_points
 from .statistics import (
     DependsOnDesign,
     Expectation,
@@ -52,6 +52,7 @@ __all__ = [
     "is_jump",
     "observations",
     "peak_points",
+    "phases",
     "polynomial_degree",
     "renamed",
     "rough_points",

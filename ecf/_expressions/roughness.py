@@ -5,6 +5,7 @@ from itertools import combinations
 from math import inf
 
 import sympy
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from .conditions import indicator
 from .observation import Observation, observations, polynomial_degree
@@ -33,6 +34,11 @@ def rough_points(expression: sympy.Basic) -> Iterator[sympy.Expr]:
         elif isinstance(part, sympy.Max | sympy.Min):
             for first, second in combinations(part.args, 2):
                 yield second - first
+
+
+def phases(expression: sympy.Basic) -> list[sympy.Expr]:
+    """The arguments of its periodic functions."""
+    return [call.args[0] for call in expression.atoms(TrigonometricFunction)]
 
 
 def peak_points(expression: sympy.Basic, is_inside: bool = False) -> Iterator[sympy.Expr]:

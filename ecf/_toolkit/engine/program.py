@@ -24,7 +24,8 @@ import sympy
 
 from ecf._caching import cached_method
 from ecf._checks import Array
-from ecf._expressions import Group, Observation, Vectorized, observations, rough_points
+from ecf._expressions import Group, Observation, Vectorized, observations, phases, rough_points
+from ecf._results import MOST_LOST
 
 from .faults import check_limit
 from .features import differentiate, feature_of, is_step_function
@@ -97,13 +98,16 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
 
 
 def _undefined_at_joins(expression: sympy.Expr) -> sympy.Expr:
-    """0, but NaN within rounding of a kink or a jump. sympy's first derivatives overlook them."""
-    marks = []
+    """0, but NaN within rounding of a kink or a jump, or where rounding decides a phase.
+
+    sympy's first derivatives overlook them.
+    """
+    margins = [MOST_LOST - abs(phase) for phase in phases(expression)]
     for zero in rough_points(expression):
-        if not observations(zero):
-            rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
-            marks.append(sympy.DiracDelta(sympy.Max(abs(zero) - rounding, 0, evaluate=False)))
-    return sympy.Add(*marks)
+        rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
+        margins.append(abs(zero) - rounding)
+    of_means = [margin for margin in margins if not observations(margin)]
+    return sympy.Add(*(sympy.DiracDelta(sympy.Max(each, 0, evaluate=False)) for each in of_means))
 
 
 def _bundles(mean: Step, expressions: list[sympy.Expr]) -> list[Bundle]:
