@@ -30,7 +30,6 @@ ONE_BIN = 0.03  # a simulation's density is a histogram, whose bins hold up to t
 CHANCE = 1e-8  # that noise alone makes one comparison fail
 DIGITS = 1e-3  # the relative error allowed in a number at F
 LAST_DIGITS = 1 + 1e-15 * np.linspace(-1, 1, 8)[:, None]  # factors that rounding may give a mean
-JUMP = 1e-4  # of the spread: rounding that moves T by more has crossed a jump
 PATIENCE = 60  # seconds
 SIMULATED = 2000  # samples asked of Design.simulate
 
@@ -149,9 +148,9 @@ class Case:
 
     @cached_property
     def spread(self) -> float:
-        """Of the statistic."""
+        """Of the statistic. One that is constant takes its unit from its distance to T(F)."""
         if len(np.unique(self.truth.values)) < 2:
-            return 1.0
+            return float(np.fmax.reduce(abs(self.truth.values - self.value.value), initial=1))
         low, high = self.truth.ppf(np.array([0.16, 0.84]))
         return float((high - low) / 2 or self.truth.values.std())
 
@@ -182,13 +181,15 @@ class Case:
         text = self.text.replace("true_value", "")  # at data, F is F-hat
         (right,) = in_numpy.at_samples(text, self.random_design, self.sample)
         # What rounding may do is seen by moving the data and the means in their last digits.
-        wobble = 1 + 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
+        is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
+        wobble = 1 + is_smooth * 1e-14 * self.rng.normal(size=(1, 8, self.random_design.n))
         wobble[:, 0] = 1  # so that ties stay, with a true value too
         moved = in_numpy.at_samples(
             self.text, self.random_design, self.sample * wobble, LAST_DIGITS
         )
-        is_smooth = "true_value" in self.text or not any(sign in self.text for sign in "<>=q")
-        cancelled = np.fmin(np.ptp([right, *moved]), np.inf if is_smooth else JUMP * self.spread)
+        moves = abs(moved - right)
+        # A mean that lies on a jump crosses it in one direction only.
+        cancelled = np.ptp([right, *moved]) if is_smooth else 2 * moves.reshape(2, -1).max(1).min()
         allowed = 1e-7 * (abs(right) + self.spread) + cancelled
         if not np.isfinite(found) or abs(found - right) > allowed:
             return f"T(F-hat) is {found}, not {right}"
@@ -245,7 +246,7 @@ class Case:
         from_true_values = self.value.error + self.finer_value.error if has_true_values else 0
         samples = self.sample.repeat(len(LAST_DIGITS), 1)
         moved = in_numpy.at_samples(self.in_numbers, self.random_design, samples, LAST_DIGITS)
-        cancelled = np.fmin(np.ptp(moved), JUMP * self.spread)
+        cancelled = np.fmin(np.ptp(moved), 1e-4 * self.spread)  # a larger move is a jump
         slack = 1e-6 * self.spread + 1e-12 * (abs(x) + 1e-3) + cancelled + from_true_values
         return x - slack, x + slack
 

@@ -26,6 +26,7 @@ _POWER_TAIL_TERMS = 2**20  # after so many, a power tail is closed with an atom
 _STEADY = 1.2  # a power tail falls by one factor at each doubling; a lighter one by more each time
 _LAST_TERM = TOLERANCE / 10  # beside the largest: the rest of a tail is a few such terms
 _FAINT = 1e-280  # a probability that is about to underflow
+_RUN = 1 / 300  # the length of a pooled run, beside its distance from the mode
 _NEARLY_ALL = 1 - 1e-6  # a window with less probability may have stopped in a gap
 
 
@@ -56,6 +57,17 @@ def lattice_rule(dists: Standard, integrands: Integrands) -> Rule:
         reason = "lies where the probabilities underflow, if it exists"
         refuse((is_faint & matters).any(2)[1:], reason)
     return rule
+
+
+def pooled(rule: Rule) -> Rule:
+    """A shorter rule. Far from the mode, the middle one of each run of integers stands for it."""
+    x = rule.points[0]
+    mode = np.take_along_axis(x, rule.masses.argmax(1)[:, None], 1)
+    runs = np.arcsinh(x - mode) // _RUN
+    firsts = np.flatnonzero(np.diff(runs, prepend=np.nan).any(0))
+    middles = firsts + (np.diff(firsts, append=rule.node_count) - 1) // 2
+    masses = np.add.reduceat(rule.masses, firsts, axis=1)
+    return rule._replace(points=rule.points[..., middles], masses=masses)
 
 
 def _summed(dists: Standard, integrands: Integrands) -> Rule:

@@ -22,8 +22,9 @@ from scipy.special import softmax
 from ecf._checks import Array
 from ecf._toolkit.engine.faults import check_limit
 
-from .families import Continuous, Family, Finite, Scalar
+from .families import Continuous, Family, Finite, Lattice, Scalar
 from .gauss import compressed, compressed_robustly
+from .integers import pooled
 from .rules import Integrands, Rule, outer, tidied
 from .standard import standard_normals
 
@@ -38,6 +39,7 @@ _MOST_ITERATED = 32  # distributions, each of which takes the square of a rule's
 _HELD = (0, 0.382, 0.618)
 _SHARES = (0.382, 0.9)  # of each integrand's mass: where two iterated rules hold their inner part
 _FEWEST_INNER = 100  # nodes, in a rule for a continuous part
+_LONGEST_OUTER = 50_000  # nodes: more, as a power tail has, leave no room for an inner part
 
 
 @dataclass
@@ -115,10 +117,12 @@ class ProductFamily(Family):
         *outer_parts, inner = self._turns
         rule = Rule(points=self._near_middle(origin), masses=np.ones((self.size, 1)))
         for k in outer_parts:
-            rule = self._nested(rule, k, for_outer, origin)
-        return self._nested(rule, inner, for_inner, origin)
+            rule = self._nested(rule, k, for_outer, origin, longest=_LONGEST_OUTER)
+        return self._nested(rule, inner, for_inner, origin, longest=np.inf)
 
-    def _nested(self, so_far: Rule, k: int, integrands: Integrands, origin: Array) -> Rule:
+    def _nested(
+        self, so_far: Rule, k: int, integrands: Integrands, origin: Array, longest: float
+    ) -> Rule:
         """Fit part k at each node so far, which for that purpose is a distribution of its own."""
         part = self.parts[k]
         if isinstance(part, Continuous):
@@ -127,6 +131,8 @@ class ProductFamily(Family):
             part = part.take(np.arange(self.size).repeat(so_far.node_count))
         held = so_far.points.reshape(self.dimension, -1, 1)
         inner = _of_part(part, k, held, integrands, origin)
+        if isinstance(part, Lattice) and inner.node_count > longest:
+            inner = _compared(pooled(inner), inner, integrands.after(partial(_with_part, k, held)))
         self._check_nodes(so_far.node_count * inner.node_count)
         points = _with_part(k, held, inner.points).reshape(self.dimension, self.size, -1)
         masses = (so_far.masses.reshape(-1, 1) * inner.masses).reshape(self.size, -1)
