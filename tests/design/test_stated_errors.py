@@ -175,3 +175,24 @@ def test_the_values_of_a_reciprocal_stay_apart_when_its_true_value_is_huge():
     found = ecf.distribution(1 / (E(X) - 0.5 + 1e-7), iid(stats.bernoulli(0.5), 11))
     assert found.pmf(1 / (0.5 + 1e-7)) == close(chances.pmf(11))
     assert found.cdf(0) == close(0.5)
+
+
+@pytest.mark.parametrize("slope", [5, 60, 200])
+def test_a_likelihood_ratio_keeps_its_atoms_over_many_powers_of_ten(slope):
+    k = np.arange(13)
+    found = ecf.distribution(sympy.exp(slope * E(X)), iid(stats.bernoulli(0.7), 12))
+    assert found.pmf(np.exp(slope * k / 12)) == close(stats.binom(12, 0.7).pmf(k))
+
+
+def test_tiny_sums_stay_apart_for_a_function_that_magnifies_them():
+    points = np.array([1e-90, 1e-40, 1e-20, 1, np.pi])
+    found = ecf.distribution(sympy.log(E(X)), iid(ecf.Discrete(points), 2))
+    every = np.log(np.add.outer(points, points) / 2).ravel()
+    assert found.cdf(every + 1e-6) == close(np.mean(every <= every[:, None] + 1e-6, axis=1))
+
+
+def test_simulated_atoms_that_cannot_be_told_apart_are_warned_of():
+    """T is nearly always 1 or 148, but its first-order spread is over 1e27."""
+    design = iid(ecf.Discrete([0, 1, 10], [0.5, 0.47, 0.03]), 2)
+    with pytest.warns(ecf.AccuracyWarning, match="too fine"):
+        ecf.distribution(sympy.exp(20 * ecf.variance), design).median()

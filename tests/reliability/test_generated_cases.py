@@ -16,7 +16,7 @@ def outcomes_of(case):
     return {verdict.route: verdict.outcome for verdict in case.verdicts()}
 
 
-ONCE_FAULTS = [(3, 197), (6, 55), (6, 653), (7, 121), (7, 1012), (7, 2265), (8, 2172), (12, 1398)]
+ONCE_FAULTS = [(12, 836), (12, 1398), (12, 2347), (13, 493), (13, 2419), (14, 242), (14, 653)]
 
 
 @pytest.mark.parametrize(("seed", "number"), [(SEED, k) for k in range(30)] + ONCE_FAULTS)

@@ -5,6 +5,7 @@ import pytest
 import sympy
 from helpers import assert_same, close, iid, of_a_mean
 from scipy import stats
+from scipy.special import zeta
 from sympy import Max, Rational, cos, exp, log
 
 import ecf
@@ -251,6 +252,40 @@ def test_brackets_of_terms_that_cancel(loc):
             brackets.Brackets(T, far).coefficients()
     else:
         assert brackets.Brackets(T, far).coefficients()[4, 3] == close(right, 1e-8)
+
+
+@pytest.mark.parametrize("loc", [3, 30, 100, 300, 1000])
+@pytest.mark.parametrize("outer", [sympy.sqrt, log, lambda v: E(X - 1) / v])
+@pytest.mark.parametrize(
+    "route", [cumulants.coefficients, lambda *given: brackets.Brackets(*given).coefficients()]
+)
+def test_a_function_of_terms_that_cancel_is_right_or_refused(route, outer, loc):
+    """Its higher derivatives cancel far more than its first."""
+    design = ecf.Design([stats.gamma(3, loc), stats.uniform(loc, 2)], weights=[1, 2])
+    right = cumulants.coefficients(outer(ecf.variance), design)
+    try:
+        found = route(outer(E(X**2) - E(X) ** 2), design)
+    except ValueError as refusal:
+        assert "rounding" in str(refusal) and loc > 30
+    else:
+        assert_same(found, right, 3e-4)
+
+
+@layers
+def test_a_phase_that_rounding_decides_is_refused(coefficients):
+    design = iid(stats.expon())
+    assert coefficients(cos(1e3 * E(X)), design, 1)[2, 1] == close((1e3 * np.sin(1e3)) ** 2, 1e-7)
+    with pytest.raises(ValueError, match="not smooth"):
+        coefficients(cos(1e17 * E(X)), design, 1)
+
+
+@pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")
+@pytest.mark.parametrize(("power", "tolerance"), [(7, 1e-6), (5.5, 1e-3)])
+def test_a_count_with_a_power_tail_beside_a_condition(power, tolerance):
+    design = iid(ecf.Independent(stats.zipf(power), stats.norm()))
+    m1, m2, m3, m4 = zeta(power - np.arange(1, 5)) / zeta(power) * stats.norm.sf(1)
+    fourth_cumulant = m4 - 4 * m3 * m1 - 3 * m2**2 + 12 * m2 * m1**2 - 6 * m1**4
+    assert ecf.coefficients(E(A * (B > 1)), design)[4, 3] == close(fourth_cumulant, tolerance)
 
 
 @evaluators

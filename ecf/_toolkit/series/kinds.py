@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ecf._checks import LAST_DIGITS, Array
+from ecf._checks import EPSILON, LAST_DIGITS, Array
 from ecf._toolkit.language.ranges import WHOLE_LINE, Bounds
 from ecf.series import NORMAL_RANGE, normal_density
 
@@ -30,6 +30,7 @@ _FAR_BOUND = 5  # standard deviations: a farther bound has no wider a bend
 
 _REACH = 12  # in normal scores, of an expectation; a tail beyond is under 1e-32
 _BIN_WIDTH = 1 / 16  # in normal scores, of a histogram of ragged values
+_FAR_OUT = 1000 * EPSILON  # exp magnifies the rounding of its argument up to 700 times
 _UNSEEN = 1e-7  # of the width of the bulk: a value may be moved so far
 _COMPARED = np.linspace(-3.5, 3.5, 141)  # the scores at which two cdfs are compared
 
@@ -64,7 +65,8 @@ class Placement(NamedTuple):
 
         `at_most` is what the rounding of T's means can do to each value, if that is known.
         """
-        return np.fmin(NEGLIGIBLE * self.sd, at_most) + LAST_DIGITS * abs(values)
+        usual = NEGLIGIBLE * self.sd + _FAR_OUT * abs(values - self.centre)
+        return np.minimum(usual, at_most) + LAST_DIGITS * abs(values)
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Distribution(Tabular):
     answer comes with an `AccuracyWarning`. So does a tail of a simulation that holds fewer than 10
     draws, and a moment that may not exist. `distribution` and `from_cumulants` make it.
 
-    Where it has atoms, values that differ by under a billionth of its spread count as equal.
+    Where it has atoms, values that differ by under a billionth of its spread may count as equal.
 
     Attributes
     ----------
