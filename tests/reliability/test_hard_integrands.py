@@ -125,6 +125,7 @@ def test_a_sum_whose_terms_lie_where_the_probabilities_underflow(coefficients):
 
 
 @layers
+@pytest.mark.filterwarnings("ignore::ecf.AccuracyWarning")  # some versions of scipy manage, roughly
 def test_a_count_too_large_for_scipy_is_right_or_refused_clearly(coefficients):
     try:
         a = coefficients(ecf.mean, iid(stats.poisson(1e11)), 1)

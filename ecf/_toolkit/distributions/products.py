@@ -248,12 +248,15 @@ def _with_part(k: int, held: Array, points: Array) -> Array:
 
 def _two_places(rule: Rule, k: int, integrands: Integrands) -> tuple[Array, Array]:
     """Two values of part k where each |g|**p has much of its mass, each as (functions, dists)."""
-    log_sizes = integrands.log_sizes(rule.points)[1:] + np.log(rule.masses)
-    shares = softmax(log_sizes, axis=-1).cumsum(-1)
-    early, late = (np.argmax(shares >= share, axis=-1) for share in _SHARES)
-    dists = np.arange(len(rule.masses))
-    one, other, beside = (rule.points[k, dists, nodes] for nodes in (early, late, late - 1))
-    return one, np.where(other == one, beside, other)  # equal rules would check nothing
+    log_terms = integrands.log_sizes(rule.points)[1:] + np.log(rule.masses)
+    running_share = softmax(log_terms, axis=-1).cumsum(-1)  # (functions, dists, nodes)
+    early, late = (np.argmax(running_share >= share, axis=-1) for share in _SHARES)
+
+    def at(nodes: Array) -> Array:
+        return rule.points[k, np.arange(len(rule.masses)), nodes]
+
+    is_same = at(early) == at(late)  # and equal rules would check nothing
+    return at(early), np.where(is_same, at(late - 1), at(late))
 
 
 def _each_held(integrands: Integrands, k: int, places: Array) -> Integrands:
