@@ -239,7 +239,7 @@ def random_design(rng: Generator) -> RandomDesign:
 def _scalars(rng: Generator, count: int) -> list[Member]:
     """Distributions of one family, which may all lie far from 0."""
     kind = rng.choice(KINDS, p=[0.25, 0.28, 0.15, 0.22, 0.1])
-    offset = float(rng.choice([0, -0.3, 0.5, 3, 1e4], p=[0.62, 0.08, 0.1, 0.12, 0.08]))
+    offset = float(rng.choice([0, 200, -0.3, 0.5, 3, 1e4], p=[0.57, 0.05, 0.08, 0.1, 0.12, 0.08]))
     if kind == "finite":
         return [_finite(rng, offset) for _ in range(count)]
     name = str(rng.choice(list(CATALOGUE[kind])))

@@ -70,7 +70,7 @@ OF_MEANS = {
     "kink": ["abs({m} - {c})", "Max({m}, {c})", "Min({m} - {c}, {n} - {d})"],
     "cut": ["atan2({m} - {c}, {n} - {d})", "Piecewise(({m}, {m} > {c}), ({m} - {s}, True))"],
     "pole": ["1 / {m}", "{m} / {n}", "{n} / ({m} - {c})"],
-    "offset": ["E({x}**2) - E({x})**2"],
+    "offset": ["E({x}**2) - E({x})**2", "sqrt(E({x}**2) - E({x})**2)"],
     "studentized": ["(E({x}) - true_value(E({x}))) / sqrt(E(({x} - E({x}))**2))"],
 }
 _HOW_OFTEN_OF_MEANS = np.array([9, 6, 3, 2, 1.5, 3, 0.7, 0.8]) / 26
