@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from . import _quadrature as quadrature
 from ._caching import cached_method
-from ._checks import Array, Value, as_numbers, check_indexes, has_symbols, require
+from ._checks import LAST_DIGITS, Array, Value, as_numbers, check_indexes, has_symbols, require
 from ._cuts import Cuts, at_points, jumps_and_kinks, narrow_peaks, possible_peaks
 from ._expressions import Observation, X, observations, polynomial_degree
 from ._formulas import shortened, with_powers_replaced
@@ -344,7 +344,7 @@ class Integrator:
         for step in quadrature.STEP_SIZES:
             grid = self._grid(us, step, cuts)
             values = {u: at_points(u, grid.x) for u in set(us)}
-            g = quadrature.multiplied([values[u] - c for u, c in zip(us, about)], grid)
+            g = quadrature.multiplied([_less(values[u], c) for u, c in zip(us, about)], grid)
             moment = quadrature.integral(g, grid)
             # A step that misses a narrow peak of some u would seem to settle once u is centred.
             means = [quadrature.integral(h, grid) for h in values.values()]
@@ -388,6 +388,13 @@ class Integrator:
         if None in cuts:
             raise quadrature.Unsettled(_TOO_ROUGH)
         return quadrature.continuous_grid(F, step, [cut.value for cut in cuts if cut])
+
+
+def _less(values: Array, centre: float) -> Array:
+    """Deviations from a centre. Those of a constant from its computed mean are only rounding."""
+    deviations = values - centre
+    is_rounding = abs(deviations).max() < LAST_DIGITS * abs(centre)
+    return np.zeros_like(deviations) if is_rounding else deviations
 
 
 def _from_last_digits(u: sympy.Expr, grid: quadrature.Grid) -> float:

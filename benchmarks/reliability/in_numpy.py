@@ -125,7 +125,8 @@ class Population(NamedTuple):
 
 
 def population(design: RandomDesign, rng: Generator, points: int = GRID_POINTS) -> Population:
-    grids = [member.grid(points, rng) for member in design.members]
+    seed = rng.integers(2**32)  # one for all, so that each is the finer in the same component
+    grids = [member.grid(points, np.random.default_rng(seed)) for member in design.members]
     strata = design.strata if design.has_strata else np.full(design.n, "a")
     cells = []
     for k, stratum in product(range(len(grids)), "ab"):

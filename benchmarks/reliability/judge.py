@@ -225,6 +225,8 @@ class Case:
         """numpy has a10 and a21. For the rest the routes are held to one another."""
 
         def is_far(right: in_numpy.Estimate) -> bool:
+            if right.error > right.value:  # the grids do not even show its order of magnitude
+                return False
             return abs(a[2, 1] - right.value) > right.error + 10 * DIGITS * abs(a[2, 1])
 
         if is_far(self.variance) and is_far(self.finer_variance):

@@ -191,6 +191,17 @@ def test_tiny_sums_stay_apart_for_a_function_that_magnifies_them():
     assert found.cdf(every + 1e-6) == close(np.mean(every <= every[:, None] + 1e-6, axis=1))
 
 
+def test_atoms_that_a_long_tail_hides_in_wide_cells():
+    F = stats.nbinom(8, 0.64)
+    k = np.arange(40)
+    x, mass = np.exp(k / 5), F.pmf(k)
+    means = (np.add.outer(np.add.outer(x, x), x) / 3).ravel()
+    masses = np.outer(np.outer(mass, mass), mass).ravel()
+    likeliest = means[np.argsort(-masses)[:200]] + 1e-9
+    found = ecf.distribution(E(sympy.exp(X / 5)), iid(F, 3))
+    assert abs(found.cdf(likeliest) - (means <= likeliest[:, None]) @ masses).max() < found.error
+
+
 def test_simulated_atoms_that_cannot_be_told_apart_are_warned_of():
     """T is nearly always 1 or 148, but its first-order spread is over 1e27."""
     design = iid(ecf.Discrete([0, 1, 10], [0.5, 0.47, 0.03]), 2)

@@ -273,6 +273,13 @@ def test_a_function_of_terms_that_cancel_is_right_or_refused(route, outer, loc):
 
 
 @layers
+@pytest.mark.parametrize("g", [sympy.Min(X, 1.0), sympy.sin(X) ** 2 + cos(X) ** 2])
+def test_a_function_that_is_constant_on_the_support_has_no_variance(coefficients, g):
+    with pytest.raises(ValueError, match="a21"):
+        coefficients(E(g), ecf.Design(stats.geom([0.83, 0.17, 0.66])), 1)
+
+
+@layers
 def test_a_phase_that_rounding_decides_is_refused(coefficients):
     design = iid(stats.expon())
     assert coefficients(cos(1e3 * E(X)), design, 1)[2, 1] == close((1e3 * np.sin(1e3)) ** 2, 1e-7)

@@ -83,7 +83,9 @@ class FunctionOfSums(NamedTuple):
         """The distribution of T from that of its one sum. One with lumps is left on the grid."""
         smooth = self._smoothly(total, place)
         if smooth is not None:
-            return smooth
+            # A long tail makes the cells wide, and all the mass in one may be a single atom.
+            hidden = total.atom / 2 if self.sums[0].is_discrete else 0
+            return smooth.with_least_error(hidden, TOO_FINE)
         listed = self._on_lists([total.listed], place, f"{_METHOD}, on a grid", is_ragged=True)
         return listed.with_more_error(total.error + total.atom, TOO_FINE)
 

@@ -151,7 +151,7 @@ class SumOfMeans:
         self._terms = _terms(total, layout)
         self._count = weighted_count(layout)
         self._dists = sum(len(layout.batches[term.batch].pick) for term in self._terms)
-        self._is_discrete = all(term.is_discrete for term in self._terms)
+        self.is_discrete = all(term.is_discrete for term in self._terms)
 
         factors = [factor for term in self._terms for factor in term.factors]
         self._slow_dists = sum(factor.size for factor in factors if _has_slow_quantiles(factor))
@@ -227,12 +227,12 @@ class SumOfMeans:
     @cached_property
     def _rough_summands(self) -> list[Summands] | None:
         """Discrete terms as they are, and continuous ones at a few points."""
-        is_feasible = self._is_discrete or self._dists <= _MAX_DISTS
+        is_feasible = self.is_discrete or self._dists <= _MAX_DISTS
         return self._summands(_ROUGH_POINTS) if is_feasible else None
 
     @cached_property
     def exact(self) -> Listed | None:
-        summands = self._rough_summands if self._is_discrete else None
+        summands = self._rough_summands if self.is_discrete else None
         return None if summands is None else exactly(summands)
 
     def convolved(self) -> Convolved | None:
@@ -259,7 +259,7 @@ class SumOfMeans:
         summands = self._rough_summands if self.may_ripple else None
         if summands is None:
             return 0.0
-        atom = likeliest_atom(summands) if self._is_discrete else 0.0
+        atom = likeliest_atom(summands) if self.is_discrete else 0.0
         return max(ripple(summands, longest), atom / 2)
 
     def roughness(self) -> float:
