@@ -27,12 +27,13 @@ from .statistics import (
     TrueValue,
     inner_statistics,
 )
-from .vectorized import Vectorized, integer_power
+from .vectorized import Apart, Vectorized, integer_power
 
 __all__ = [
     "HOW_TO_COMPARE",
     "STAIRS",
     "STEPS",
+    "Apart",
     "DependsOnDesign",
     "Expectation",
     "Group",

@@ -99,6 +99,12 @@ def _real(values: Array) -> Array:
     return values
 
 
+class Apart(sympy.Function):
+    """A number that sympy does not add to others, so that the size of each stays in view."""
+
+    is_real = True
+
+
 # Unknown to sympy, which therefore cannot rearrange them.
 _divide = sympy.Function("divide")
 _power = sympy.Function("power")
@@ -142,6 +148,7 @@ _OURS = {
     "loggamma": lambda x: np.where(special.gammasgn(x) < 0, np.nan, special.gammaln(x)),
     "Ci": lambda x: np.where(x < 0, np.nan, special.sici(x)[1]),
     "euler": None,  # scipy's function of this name makes a table, so it is refused
+    "Apart": float,
     "integer_power": integer_power,
     "tidy_sum": _sum_or_whole_number,
 }

@@ -122,3 +122,26 @@ def test_a_threshold_that_is_not_defined(evaluate):
 def test_a_condition_that_never_holds_leaves_no_observation_in_a_true_value():
     never = E((X >= 2) & (X < 2))
     assert ecf.evaluate(never - ecf.true_value(never), [1, 2, 3]) == 0
+
+
+@evaluators
+@pytest.mark.parametrize("width", [2.5, 0.7, 3.0, 10.0])
+@pytest.mark.parametrize("start", [9997.0, 2021.0, -731.0])
+@pytest.mark.parametrize(
+    "step",
+    [
+        lambda z, width: sympy.floor(z * 7),
+        lambda z, width: sympy.floor(z),
+        lambda z, width: z >= 2 / width,
+        lambda z, width: z > 2 / width,
+        lambda z, width: abs(z) <= 0,
+    ],
+)
+def test_a_distant_count_lands_on_a_jump_as_a_near_one_does(evaluate, step, start, width):
+    k = np.arange(-4, 12)
+    decimal = sympy.Rational(str(width))
+    exact = [step(j / decimal, decimal) for j in k]
+    right = np.mean([int(bool(each)) if each.is_Boolean else int(each) for each in exact])
+    T = E(step((X - start) / width, width))
+    assert evaluate(T, iid(stats.randint(start - 4, start + 12))) == close(right)
+    assert evaluate(T, start + k) == close(right)

@@ -283,7 +283,7 @@ def test_a_function_that_is_constant_on_the_support_has_no_variance(coefficients
 def test_a_phase_that_rounding_decides_is_refused(coefficients):
     design = iid(stats.expon())
     assert coefficients(cos(1e3 * E(X)), design, 1)[2, 1] == close((1e3 * np.sin(1e3)) ** 2, 1e-7)
-    with pytest.raises(ValueError, match="not smooth"):
+    with pytest.raises(ValueError, match="not defined"):
         coefficients(cos(1e17 * E(X)), design, 1)
 
 

@@ -89,6 +89,8 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
                 derivative = differentiate(found[index], symbol)
                 if derivative != 0:
                     found[*index, j] = derivative
+    # Rounding decides the sine of a huge number.
+    found[()] += _undefined_unless([MOST_LOST - abs(phase) for phase in phases(step.expression)])
     if degree > 0:
         joins = _undefined_at_joins(step.expression)
         for j, symbol in moving.items():
@@ -98,14 +100,16 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
 
 
 def _undefined_at_joins(expression: sympy.Expr) -> sympy.Expr:
-    """0, but NaN within rounding of a kink or a jump, or where rounding decides a phase.
-
-    sympy's first derivatives overlook them.
-    """
-    margins = [MOST_LOST - abs(phase) for phase in phases(expression)]
+    """0, but NaN within rounding of a kink or a jump. sympy's first derivatives overlook them."""
+    margins = []
     for zero in rough_points(expression):
         rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
         margins.append(abs(zero) - rounding)
+    return _undefined_unless(margins)
+
+
+def _undefined_unless(margins: list[sympy.Expr]) -> sympy.Expr:
+    """0, but NaN unless each margin that depends on means alone is positive."""
     of_means = [margin for margin in margins if not observations(margin)]
     return sympy.Add(*(sympy.DiracDelta(sympy.Max(each, 0, evaluate=False)) for each in of_means))
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy
 from sympy.core.relational import Relational
 
-from ecf._expressions import Expectation, Held, Observation, Statistic
+from ecf._expressions import Apart, Expectation, Held, Observation, Statistic, is_jump
 
 Origin = dict[Observation, sympy.Rational]
 
@@ -30,6 +30,9 @@ def from_origin(
 def _shifted(part: sympy.Basic, origin: Origin) -> sympy.Basic:
     if not part.args:
         return part + origin[part] if part in origin else part
+    if is_jump(part) and _has_rounded_factor(part):
+        # The 3998.8 of floor(0.4 * X - 3998.8) is rounded, which would not show once it cancelled.
+        return part.xreplace({x: x + Apart(c) for x, c in origin.items() if c})
     arguments = [_shifted(argument, origin) for argument in part.args]
     if isinstance(part, Expectation | Held):
         constant, rest = arguments[0].as_coeff_Add()
@@ -37,6 +40,11 @@ def _shifted(part: sympy.Basic, origin: Origin) -> sympy.Basic:
     if part.is_Relational and _can_cancel(part):
         return part.func(arguments[0] - arguments[1], 0)
     return part.func(*arguments)
+
+
+def _has_rounded_factor(jump: sympy.Basic) -> bool:
+    factors = [product.as_coeff_Mul()[0] for product in jump.atoms(sympy.Mul)]
+    return not jump.has(Statistic) and any(factor.is_Float for factor in factors)
 
 
 def _can_cancel(condition: Relational) -> bool:
