@@ -202,6 +202,14 @@ def test_atoms_that_a_long_tail_hides_in_wide_cells():
     assert abs(found.cdf(likeliest) - (means <= likeliest[:, None]) @ masses).max() < found.error
 
 
+def test_simulated_atoms_in_a_bulk_far_narrower_than_the_spread():
+    points = np.array([0, 1e-8, 2e-8, 1])
+    design = iid(ecf.Discrete(points, [0.3, 0.3, 0.39, 0.01]), 3)
+    found = ecf.distribution(E(X) * E(1 + X**2), design, method="simulation")
+    assert found.cdf(1e-8 / 3 - 1e-12) == pytest.approx(0.3**3, abs=found.error)
+    assert found.cdf(1e-8 / 3) == pytest.approx(4 * 0.3**3, abs=found.error)
+
+
 def test_simulated_atoms_that_cannot_be_told_apart_are_warned_of():
     """T is nearly always 1 or 148, but its first-order spread is over 1e27."""
     design = iid(ecf.Discrete([0, 1, 10], [0.5, 0.47, 0.03]), 2)

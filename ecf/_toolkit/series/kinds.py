@@ -323,7 +323,8 @@ def on_values(
 
 def _merged(apart: Atoms) -> tuple[Atoms, float]:
     """One atom for values that differ by rounding, and the largest mass that was wrongly merged."""
-    values, masses, rounding = apart.values, apart.masses, apart.rounding
+    values, masses = apart.values, apart.masses
+    rounding, unseen = _in_view_of_bulk(apart)
     is_new = np.diff(values) > np.maximum(rounding[1:], rounding[:-1])
     firsts = np.flatnonzero(np.append(True, is_new))
     lengths = np.diff(firsts, append=len(values))
@@ -334,7 +335,7 @@ def _merged(apart: Atoms) -> tuple[Atoms, float]:
 
     # A run of values can be wider than rounding. It is then an atom only where a value recurs.
     shifts = abs(values - np.repeat(atoms.values, lengths))
-    is_far = shifts > np.minimum(rounding, _unseen_shift(apart))
+    is_far = shifts > unseen
     is_wide = np.repeat(np.logical_or.reduceat(is_far, firsts), lengths)
     rises = np.diff(values, prepend=-np.inf, append=np.inf) > 0
     is_alone = rises[:-1] & rises[1:]
@@ -342,10 +343,17 @@ def _merged(apart: Atoms) -> tuple[Atoms, float]:
     return atoms, float(crowded)
 
 
-def _unseen_shift(atoms: Atoms) -> Array | float:
-    """Over many powers of ten, the bulk of the values can be narrower than their `rounding`."""
+def _in_view_of_bulk(atoms: Atoms) -> tuple[Array, Array]:
+    """Each value's rounding, and how far it may be moved unnoticed.
+
+    Over many powers of ten, the bulk of the values is far narrower than the spread, and sets both.
+    A bulk that lies within rounding may be only noise. It is merged, and that counts as error.
+    """
     bulk = np.ptp(atoms.quantile(np.array([-1.0, 1.0])))
-    return _UNSEEN * bulk + NEGLIGIBLE * abs(atoms.values) if bulk > 0 else np.inf
+    if bulk == 0:
+        return atoms.rounding, atoms.rounding
+    unseen = np.minimum(atoms.rounding, _UNSEEN * bulk + _FAR_OUT * abs(atoms.values))
+    return np.where(bulk > atoms.rounding, unseen, atoms.rounding), unseen
 
 
 def distance(first: Smooth | Atoms, second: Smooth | Atoms) -> float:
