@@ -125,8 +125,8 @@ def test_a_condition_that_never_holds_leaves_no_observation_in_a_true_value():
 
 
 @evaluators
-@pytest.mark.parametrize("width", [2.5, 0.7, 3.0, 10.0])
-@pytest.mark.parametrize("start", [9997.0, 2021.0, -731.0])
+@pytest.mark.parametrize("width", [2.5, 0.7, 3.0, 5, 7, 10])
+@pytest.mark.parametrize("start", [9997.0, 2021, -731.0])
 @pytest.mark.parametrize(
     "step",
     [

@@ -30,7 +30,7 @@ def from_origin(
 def _shifted(part: sympy.Basic, origin: Origin) -> sympy.Basic:
     if not part.args:
         return part + origin[part] if part in origin else part
-    if is_jump(part) and _has_rounded_factor(part):
+    if is_jump(part) and _is_scaled_in_floats(part):
         # The 3998.8 of floor(0.4 * X - 3998.8) is rounded, which would not show once it cancelled.
         return part.xreplace({x: x + Apart(c) for x, c in origin.items() if c})
     arguments = [_shifted(argument, origin) for argument in part.args]
@@ -42,9 +42,10 @@ def _shifted(part: sympy.Basic, origin: Origin) -> sympy.Basic:
     return part.func(*arguments)
 
 
-def _has_rounded_factor(jump: sympy.Basic) -> bool:
+def _is_scaled_in_floats(jump: sympy.Basic) -> bool:
     factors = [product.as_coeff_Mul()[0] for product in jump.atoms(sympy.Mul)]
-    return not jump.has(Statistic) and any(factor.is_Float for factor in factors)
+    is_scaled = any(abs(factor) != 1 for factor in factors)
+    return is_scaled and jump.has(sympy.Float) and not jump.has(Statistic)
 
 
 def _can_cancel(condition: Relational) -> bool:
