@@ -130,7 +130,7 @@ def test_a_condition_that_never_holds_leaves_no_observation_in_a_true_value():
 @pytest.mark.parametrize(
     "step",
     [
-        lambda z, width: sympy.floor(z * 7),
+        lambda z, width: sympy.floor(z * 14),
         lambda z, width: sympy.floor(z),
         lambda z, width: z >= 2 / width,
         lambda z, width: z > 2 / width,
