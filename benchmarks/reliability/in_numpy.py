@@ -160,7 +160,8 @@ def with_true_values(statistic: str, populations: list[Population]) -> str:
             self.generic_visit(call)
             if ast.unparse(call.func) != "true_value":
                 return call
-            value = np.mean([each.value(ast.unparse(call.args[0])) for each in populations])
+            # Some grids are coarse in the component that matters, and the median leaves them out.
+            value = np.median([each.value(ast.unparse(call.args[0])) for each in populations])
             return ast.parse(f"float('{_without_last_digits(value)}')", mode="eval").body
 
     return ast.unparse(Replacer().visit(ast.parse(statistic)))
