@@ -5,12 +5,16 @@ are left as they are.
 - `(X % 2 == 0) | (X > 3)` warns. Its first half is Python's False, which sympy drops in silence.
 - `has(Piecewise)` does not look inside a mean. sympy folds out any Piecewise that it finds, in a
   condition and in `simplify`, and would so take X out of the mean that binds it.
+- `Piecewise` leaves the floats of a condition on X alone. It would make X / 10 <= 0.3 into
+  X <= 2.9999999999999996, even inside a mean.
 """
 
 from collections.abc import Callable
 from functools import wraps
 
 import sympy
+from sympy.core.relational import Relational
+from sympy.functions.elementary import piecewise
 from sympy.logic.boolalg import Boolean
 
 from ecf._checks import warn
@@ -27,6 +31,7 @@ def apply() -> None:
         _warn_of_bools_in(f"__{operator}__")
         _warn_of_bools_in(f"__r{operator}__")
     _keep_pieces_inside_means()
+    _keep_thresholds_as_written()
 
 
 def _allow_text_in(relation: type, meaning: Callable[[Is], Boolean]) -> None:
@@ -65,3 +70,14 @@ def _keep_pieces_inside_means() -> None:
         return any(isinstance(part, sympy.Piecewise) for part in outermost)
 
     sympy.Basic.has = has
+
+
+def _keep_thresholds_as_written() -> None:
+    # The name is private to sympy. Should it go, nothing will call ours.
+    rescale = getattr(piecewise, "_canonical_coeff", sympy.sympify)
+
+    def unless_rounded(condition: Relational) -> Boolean:
+        would_round = condition.has(Observation) and condition.has(sympy.Float)
+        return condition.canonical if would_round else rescale(condition)
+
+    piecewise._canonical_coeff = unless_rounded

@@ -186,6 +186,11 @@ class _Printer(SciPyPrinter):
     _print_Indicator = SciPyPrinter._print_Piecewise
 
 
+def _as_indicator(*pieces: sympy.Tuple) -> sympy.Expr:
+    """Once X is renamed, only that kind of Piecewise keeps its conditions as they were written."""
+    return Indicator(*pieces, (sympy.nan, True))
+
+
 def _guarded(expression: sympy.Basic) -> sympy.Basic:
     """Turn indicator(c) * f into "f where c holds, else 0"."""
     if not expression.has(Indicator):
@@ -252,7 +257,8 @@ def _compiled(
 ) -> Callable[..., list[Array]]:
     """A function of one array for each input, that gives a list with each expression's value."""
     plain = {symbol: sympy.Symbol(f"v{i}", real=True) for i, symbol in enumerate(inputs)}
-    renamed = [sympy.sympify(expression).xreplace(plain) for expression in expressions]
+    kept = [sympy.sympify(each).replace(sympy.Piecewise, _as_indicator) for each in expressions]
+    renamed = [expression.xreplace(plain) for expression in kept]
     parameters = {plain[symbol] for symbol in inputs if not observations(symbol)}
     exact = partial(_exact, parameters=parameters)
     mended = [_guarded(expression).replace(is_jump, exact) for expression in renamed]

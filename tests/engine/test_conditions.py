@@ -36,6 +36,22 @@ def test_a_condition_holds_where_it_does_in_numpy(condition):
     assert ecf.evaluate(E(condition(X)), iid(law)) == close(chance, abs=1e-14)
 
 
+@pytest.mark.parametrize("condition", CONDITIONS, ids=lambda condition: str(condition(X)))
+def test_a_condition_is_the_same_in_a_piecewise(condition):
+    share = condition(WHOLE).mean()
+    in_integrand = E(sympy.Piecewise((2, condition(X)), (0, True)))
+    assert ecf.evaluate(in_integrand, WHOLE) == close(2 * share)
+    is_near = abs(E(condition(X)) - share) < 1e-3
+    assert ecf.evaluate(sympy.Piecewise((E(X), is_near), (-E(X), True)), WHOLE) == close(50)
+
+
+def test_a_piecewise_is_undefined_where_no_condition_holds():
+    T = E(sympy.Piecewise((X, X > 0)))
+    assert ecf.evaluate(T, [1.0, 2.0]) == 1.5
+    with pytest.raises(ValueError, match="not defined"):
+        ecf.evaluate(T, [1.0, -2.0])
+
+
 def test_a_condition_on_distant_data():
     x = 1e9 + np.arange(10.0)
     for threshold in (x / 10).tolist():

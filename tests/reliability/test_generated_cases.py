@@ -17,7 +17,7 @@ def outcomes_of(case):
 
 
 ONCE_FAULTS = [(12, 836), (12, 1398), (12, 2347), (13, 493), (13, 2419), (14, 242), (14, 653)]
-ONCE_FAULTS += [(16, 789), (16, 2416), (17, 329), (17, 576), (17, 995), (18, 156)]
+ONCE_FAULTS += [(16, 789), (16, 2416), (17, 329), (17, 576), (17, 995), (18, 156), (20, 97)]
 
 
 @pytest.mark.parametrize(("seed", "number"), [(SEED, k) for k in range(30)] + ONCE_FAULTS)
