@@ -15,7 +15,7 @@ from benchmarks.reporting import write_results
 
 RESULTS = Path(__file__).parent / "results" / "stated_errors.csv"
 
-SEED = 22  # first used after the last change to the method
+SEED = 23  # first used after the last change to the method
 DRAWS = 6  # of each kind of problem
 
 
