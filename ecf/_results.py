@@ -71,8 +71,8 @@ def check_poles(f: sympy.Expr, values: Mapping[sympy.Expr, Value]) -> None:
     if f.has(sympy.Piecewise):
         return
     angles = [sympy.sympify(phase.xreplace(values)) for phase in phases(f)]
-    is_aimless = any(angle.is_Float and abs(angle) > MOST_LOST for angle in angles)
-    if is_aimless or any(vanishes(part, values) for part in sums):
+    is_phase_lost = any(angle.is_Float and abs(angle) > MOST_LOST for angle in angles)
+    if is_phase_lost or any(vanishes(part, values) for part in sums):
         raise ValueError(UNDEFINED)
 
 

@@ -344,11 +344,12 @@ class Brackets:
 
     def _check_cancellation(self, name: Name, total: Array, size: Array) -> None:
         """A bracket's terms may dwarf both it and the like power of the influence function."""
-        if size.max() <= MOST_LOST * abs(total).max():
+        least_sure = size.max() / MOST_LOST  # a smaller sum has under four digits
+        if abs(total).max() >= least_sure:
             return
         is_variance = name == read("1^2")
         variance = abs(total if is_variance else self.square("1^2")).max()
-        if variance > 0 and size.max() > MOST_LOST * variance ** (len(name) / 2):
+        if variance > 0 and variance ** (len(name) / 2) < least_sure:
             raise ValueError(
                 "digits are lost in rounding: the terms of T nearly cancel. "
                 "Centre the data, or use the toolkit's ecf.Brackets."

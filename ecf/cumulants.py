@@ -243,8 +243,10 @@ def check_rounding(steps: CumulantExpansion, a: Mapping[Key, Value]) -> None:
     size = np.zeros(steps.order + 2)  # for each degree
     for m, c in steps.errors[0].items():
         size[len(m)] += abs(c) * prod(steps.K((b, b)) ** 0.5 for b in m) / sd
-    lost = [polypow(size, r)[: 2 * j + 1].sum() / (1 + abs(a[r, j]) / sd**r) for r, j in a]
-    do_cancel = max(lost) > MOST_LOST
+    with np.errstate(all="ignore"):
+        products = [polypow(size, r)[: 2 * j + 1].sum() for r, j in a]
+        standardized = [abs(a[r, j]) / np.power(sd, r) for r, j in a]
+        do_cancel = np.any(products > MOST_LOST * (1 + np.array(standardized)))
     is_stationary = size[2] > 1e6
     if do_cancel or is_stationary:
         fault = "digits are lost in rounding: a21 is nearly 0, or the terms of T nearly cancel"

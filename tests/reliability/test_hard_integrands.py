@@ -279,6 +279,10 @@ def test_a_function_that_is_constant_on_the_support_has_no_variance(coefficients
         coefficients(E(g), ecf.Design(stats.geom([0.83, 0.17, 0.66])), 1)
 
 
+def test_a_tiny_statistic_whose_fourth_power_underflows():
+    assert cumulants.coefficients(1e-100 * E(X), iid(stats.expon()))[3, 2] / 1e-300 == close(2)
+
+
 @layers
 def test_a_phase_that_rounding_decides_is_refused(coefficients):
     design = iid(stats.expon())
