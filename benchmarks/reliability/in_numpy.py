@@ -59,7 +59,10 @@ def at_samples(statistic: str, design: RandomDesign, x: Array, wobble: Array | i
 
     def mean(g: Array, stratum: str | None = None) -> Array:
         masses = _masses(design.weights, design.strata, stratum)
-        return (g if masses.all() else np.where(masses != 0, g, 0)) @ masses[:, None] * wobble
+        inside = g if masses.all() else g[:, masses != 0]
+        # The mean of equal values is that value, so that their variance is 0 and has a root.
+        are_equal = (inside == inside[:, :1]).all(1, keepdims=True)
+        return np.where(are_equal, inside[:, :1], inside @ masses[masses != 0, None]) * wobble
 
     values = _run(statistic, x, mean)[:, 0]
     return np.where(np.isfinite(values), values, np.nan)
