@@ -50,10 +50,10 @@ class _Panels(NamedTuple):
     errors: Array  # (dists, panels, integrals)
     sizes: Array  # the integrals of the absolute values
 
-    @property
-    def relative_errors(self) -> Array:
+    def relative(self, amounts: Array) -> Array:
+        """Each panel's error or size, as a share of the whole integral's size."""
         whole_sizes = self.sizes.sum(1, keepdims=True)
-        return np.nan_to_num(self.errors / (whole_sizes + TINY))
+        return np.nan_to_num(amounts / (whole_sizes + TINY))
 
 
 def rough_rule(density: Density, knots: Array) -> Rule:
@@ -67,7 +67,8 @@ def refined_rule(density: Density, knots: Array, integrands: Integrands) -> Rule
     earlier_total = np.inf
     for _ in range(_MOST_ROUNDS):
         can_be_halved = panels.width > _NARROWEST * abs(panels.start)
-        errors = np.where(can_be_halved, panels.relative_errors.max(2), 0)  # (dists, panels)
+        largest = panels.relative(panels.errors).max(2)  # (dists, panels)
+        errors = np.where(can_be_halved, largest, 0)
         count = (errors > TOLERANCE).sum(1).max()
         total = errors.sum()
         # Halving halves the error at a jump, but does nothing for rounding error.
@@ -78,21 +79,20 @@ def refined_rule(density: Density, knots: Array, integrands: Integrands) -> Rule
         panels = _halved(density, panels, worst, integrands)
         earlier_total = total
 
-    _refuse_poles(panels)
-    error = float(panels.relative_errors.sum(1).max())
+    relative_errors = panels.relative(panels.errors)
+    _refuse_poles(panels, relative_errors)
+    error = float(relative_errors.sum(1).max())
     masses = panels.masses.reshape(len(knots), -1)
     points = panels.points.reshape(1, *masses.shape)
     return Rule(points=points, masses=masses, error=error)
 
 
-def _refuse_poles(panels: _Panels) -> None:
+def _refuse_poles(panels: _Panels, relative_errors: Array) -> None:
     """Refuse an integral whose error no halving could drive out of one point."""
-    relative_errors = panels.relative_errors
     error_of_density = relative_errors.sum(1)[:, 0].max()
     if error_of_density < _SOUND:
         width = panels.width[..., None]
-        shares = np.nan_to_num(panels.sizes / (panels.sizes.sum(1, keepdims=True) + TINY))
-        doubts = np.where(width < _SPECK, shares, relative_errors)
+        doubts = np.where(width < _SPECK, panels.relative(panels.sizes), relative_errors)
         at_a_point = np.where(width < _POINT, doubts, 0).sum(1)  # (dists, integrals)
         of_g = at_a_point[:, 1::2]
         of_power = at_a_point[:, 2::2]

@@ -117,12 +117,10 @@ class ProductFamily(Family):
         *outer_parts, inner = self._turns
         rule = Rule(points=self._near_middle(origin), masses=np.ones((self.size, 1)))
         for k in outer_parts:
-            rule = self._nested(rule, k, for_outer, origin, longest=_LONGEST_OUTER)
-        return self._nested(rule, inner, for_inner, origin, longest=np.inf)
+            rule = self._nested(rule, k, for_outer, origin)
+        return self._nested(rule, inner, for_inner, origin)
 
-    def _nested(
-        self, so_far: Rule, k: int, integrands: Integrands, origin: Array, longest: float
-    ) -> Rule:
+    def _nested(self, so_far: Rule, k: int, integrands: Integrands, origin: Array) -> Rule:
         """Fit part k at each node so far, which for that purpose is a distribution of its own."""
         part = self.parts[k]
         if isinstance(part, Continuous):
@@ -131,7 +129,8 @@ class ProductFamily(Family):
             part = part.take(np.arange(self.size).repeat(so_far.node_count))
         held = so_far.points.reshape(self.dimension, -1, 1)
         inner = _of_part(part, k, held, integrands, origin)
-        if isinstance(part, Lattice) and inner.node_count > longest:
+        is_outer_count = isinstance(part, Lattice) and k != self._turns[-1]
+        if is_outer_count and inner.node_count > _LONGEST_OUTER:
             inner = _compared(pooled(inner), inner, integrands.after(partial(_with_part, k, held)))
         self._check_nodes(so_far.node_count * inner.node_count)
         points = _with_part(k, held, inner.points).reshape(self.dimension, self.size, -1)

@@ -89,8 +89,7 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
                 derivative = differentiate(found[index], symbol)
                 if derivative != 0:
                     found[*index, j] = derivative
-    # Rounding decides the sine of a huge number.
-    found[()] += _undefined_unless([MOST_LOST - abs(phase) for phase in phases(step.expression)])
+    found[()] += _undefined_at_huge_phases(step.expression)
     if degree > 0:
         joins = _undefined_at_joins(step.expression)
         for j, symbol in moving.items():
@@ -101,17 +100,22 @@ def _derivatives(step: Step, degree: int) -> dict[MultiIndex, sympy.Expr]:
 
 def _undefined_at_joins(expression: sympy.Expr) -> sympy.Expr:
     """0, but NaN within rounding of a kink or a jump. sympy's first derivatives overlook them."""
-    margins = []
+    marks = []
     for zero in rough_points(expression):
-        rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
-        margins.append(abs(zero) - rounding)
-    return _undefined_unless(margins)
+        if not observations(zero):
+            rounding = _ROUNDING * sum(map(abs, sympy.Add.make_args(zero)))
+            marks.append(_undefined_unless_positive(abs(zero) - rounding))
+    return sympy.Add(*marks)
 
 
-def _undefined_unless(margins: list[sympy.Expr]) -> sympy.Expr:
-    """0, but NaN unless each margin that depends on means alone is positive."""
-    of_means = [margin for margin in margins if not observations(margin)]
-    return sympy.Add(*(sympy.DiracDelta(sympy.Max(each, 0, evaluate=False)) for each in of_means))
+def _undefined_at_huge_phases(expression: sympy.Expr) -> sympy.Expr:
+    """0, but NaN where rounding decides a sine or a cosine of means."""
+    of_means = [phase for phase in phases(expression) if not observations(phase)]
+    return sympy.Add(*(_undefined_unless_positive(MOST_LOST - abs(phase)) for phase in of_means))
+
+
+def _undefined_unless_positive(margin: sympy.Expr) -> sympy.Expr:
+    return sympy.DiracDelta(sympy.Max(margin, 0, evaluate=False))
 
 
 def _bundles(mean: Step, expressions: list[sympy.Expr]) -> list[Bundle]:
