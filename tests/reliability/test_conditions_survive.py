@@ -145,3 +145,8 @@ def test_a_distant_count_lands_on_a_jump_as_a_near_one_does(evaluate, step, star
     T = E(step((X - start) / width, width))
     assert evaluate(T, iid(stats.randint(start - 4, start + 12))) == close(right)
     assert evaluate(T, start + k) == close(right)
+
+
+def test_the_threshold_that_the_limits_page_warns_of():
+    assert ecf.evaluate(E(X / 2.5 > 1.2), [3.0]) == 1
+    assert ecf.evaluate(E(X > 3), [3.0]) == 0

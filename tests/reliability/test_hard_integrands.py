@@ -348,3 +348,10 @@ def test_a_pole_where_the_density_vanishes_too_slowly(shape):
         ecf.coefficients(E(1 / X), iid(stats.dweibull(shape)))
     a = ecf.coefficients(E(1 / X), iid(stats.dweibull(shape + 1)), order=1)
     assert a[2, 1] == close(float(sympy.gamma(1 - 2 / (shape + 1))))
+
+
+@evaluators
+def test_a_divisor_of_a_trillionth_keeps_about_three_digits(evaluate):
+    """Under a standard normal, the mean of cos(t X) is exp(-t**2 / 2)."""
+    t = np.sqrt(2 * np.log(1e12))
+    assert evaluate(1 / E(cos(t * X)), iid(stats.norm())) == close(1e12, 3e-3)
